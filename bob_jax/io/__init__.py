@@ -1,0 +1,1 @@
+"""Files in and out: tables, metrics, traces and saved state."""

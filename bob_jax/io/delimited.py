@@ -1,0 +1,103 @@
+"""Splits delimited text into rows of cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bob_jax.errors import InputError
+from bob_jax.io import cells
+from bob_jax.io.messages import quote, reason
+from bob_jax.io.source import Block, peek, split_lines, text_blocks
+
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class Rows(NamedTuple):
+    """A batch of rows of any lengths, none of them blank."""
+
+    cells: pa.Array  # trimmed text, row after row
+    start: np.ndarray  # [rows] where each row begins in `cells`
+    length: np.ndarray  # [rows] its number of cells
+    reach: np.ndarray  # [rows] its number of cells up to the last that is not empty
+    line: np.ndarray  # [rows] its number in the file
+
+    def select(self, which: slice | np.ndarray) -> "Rows":
+        return Rows(self.cells, self.start[which], self.length[which], self.reach[which], self.line[which])
+
+    def row(self, index: int) -> list[str]:
+        return self.cells.slice(self.start[index], self.reach[index]).to_pylist()
+
+
+def make_rows(lists: pa.Array | Sequence[Sequence[str]], lines: np.ndarray | Sequence[int]) -> Rows:
+    """Trim the cells and drop the blank rows. Every list holds at least one cell."""
+    table = lists if isinstance(lists, pa.Array) else pa.array(lists, pa.list_(pa.string()))
+    flat = pc.utf8_trim_whitespace(table.flatten())
+    offsets = table.offsets.to_numpy()
+    start, length = offsets[:-1], np.diff(offsets)
+    ends = np.where(pc.binary_length(flat).to_numpy() > 0, np.arange(1, len(flat) + 1), 0)
+    reach = np.maximum.reduceat(ends, start) - start
+    return Rows(flat, start, length, reach, np.asarray(lines)).select(reach > 0)
+
+
+def find_delimiter(text: str) -> str | None:
+    """The delimiter of a file that begins with `text`, or None if it has one column."""
+    lines = [line.strip() for line in re.sub(r'"[^"]*"', "x", text).split("\n", 200)[:200] if line.strip()]
+    lines = lines[len(lines) // 2 :]  # Titles may hold any punctuation.
+    best = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))  # A tie means decimal commas.
+    if 2 * sum(best in line for line in lines) >= max(len(lines), 1):
+        return best
+    spaced = [words for words in map(str.split, lines) if len(words) > 1 and all(map(cells.is_value, words[-2:]))]
+    return " " if 2 * len(spaced) > len(lines) else None
+
+
+def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
+    text = block.text.replace("\t", " ") if delimiter == " " else block.text
+    if delimiter == " ":
+        text = re.sub(r"(?m) +$", "", text)
+    else:
+        text = re.sub(f'" +(?=[{re.escape(delimiter)}\n])', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    lists, lines = [], [block.line]
+    try:
+        for row in reader:
+            lists.append(row or [""])
+            lines.append(block.line + reader.line_num)
+    except csv.Error as error:
+        raise InputError(f"{name}, line {lines[-1]}: quotes do not pair up ({reason(error)})") from None
+    return make_rows(lists, lines[:-1])
+
+
+def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]:
+    for block in blocks:
+        if '"' in block.text:
+            for _ in range(8):  # A quoted line end may straddle blocks.
+                if block.text.count('"') % 2 and (following := next(blocks, None)):
+                    block = Block(block.text + following.text, block.line)
+            yield _split_quoted(name, block, delimiter)
+            continue
+        lines = split_lines(block)
+        if delimiter == " ":
+            lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
+        else:
+            lists = pc.split_pattern(lines, delimiter)
+        yield make_rows(lists, block.line + np.arange(len(lines)))
+
+
+def split_rows(
+    name: str, chunks: Iterator[bytes], delimiter: str | None, encoding: str | None
+) -> tuple[str, Iterator[Rows]]:
+    """The delimiter, found if it is not given, and the file's rows in batches."""
+    first, blocks = peek(text_blocks(name, chunks, encoding))
+    if delimiter is None:
+        declared = re.match(r"sep=(.)\n", first.text)
+        delimiter = declared[1] if declared else find_delimiter(first.text) or ","
+    delimiter = _NAMED.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"{name}: --delimiter must be one character, `tab` or `space`, not {quote(delimiter)}")
+    return delimiter, _split(name, blocks, delimiter)

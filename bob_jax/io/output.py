@@ -1,0 +1,121 @@
+"""Writes files whole or not at all, and never over an input."""
+
+import contextlib
+import os
+import re
+import secrets
+import stat
+import sys
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import pandas as pd
+
+from bob_jax.errors import InputError
+from bob_jax.io.messages import FilePath, label, reason
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMBER = re.compile(r"[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def _status(path: FilePath) -> os.stat_result | None:
+    try:
+        return os.stat(path)
+    except (OSError, ValueError):
+        return None
+
+
+def _standard_stream(status: os.stat_result) -> int | None:
+    """The descriptor of standard output or error, if it is open on this file."""
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError):
+            if os.path.samestat(status, os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+@contextlib.contextmanager
+def _replace(target: str, old: os.stat_result | None) -> Iterator[BinaryIO]:
+    if old and not os.access(target, os.W_OK):
+        raise PermissionError("the file is read-only")
+    folder = os.path.dirname(target)
+    temporary = os.path.join(folder, f".bob-jax-{secrets.token_hex(6)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            if old:
+                os.chmod(temporary, stat.S_IMODE(old.st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+    with contextlib.suppress(OSError):  # Not every system can sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once the block ends without an error.
+
+    A symbolic link is followed. Standard output, a pipe or a device is written directly.
+    """
+    old = _status(path)
+    try:
+        if old and (descriptor := _standard_stream(old)):
+            sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as file:
+                yield file
+        elif old and not stat.S_ISREG(old.st_mode):
+            with open(path, "wb") as file:
+                yield file
+        else:
+            with _replace(os.path.realpath(path), old) as replacement:
+                yield replacement
+    except OSError as error:
+        raise InputError(f"{label(path)}: cannot be written ({reason(error)})") from None
+
+
+def _identity(path: FilePath) -> object:
+    status = _status(path)
+    return (status.st_dev, status.st_ino) if status else os.path.normcase(os.path.realpath(path))
+
+
+def check_outputs(inputs: Iterable[FilePath | None], outputs: Iterable[FilePath | None]) -> None:
+    """Refuse, before any work is done, outputs that would destroy an input or each other, or have nowhere to go."""
+    taken = {_identity(path): f"the input {label(path)}" for path in inputs if path is not None}
+    for path in outputs:
+        if path is None:
+            continue
+        name, status = label(path), _status(path)
+        if os.path.isdir(path) or not os.path.basename(path):
+            raise InputError(f"{name}: is a directory; an output needs a file name")
+        if status and stat.S_ISCHR(status.st_mode):  # A terminal or the null device holds nothing to destroy.
+            continue
+        if _identity(path) in taken:
+            raise InputError(f"{name}: writing it would overwrite {taken[_identity(path)]}; choose another name")
+        if not status and not os.path.isdir(folder := os.path.dirname(os.path.realpath(path))):
+            raise InputError(f"{name}: the folder {label(folder)} does not exist")
+        taken[_identity(path)] = f"the other output {name}"
+
+
+def _as_text(cell: object) -> object:
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(cell):
+        return "'" + cell
+    return cell
+
+
+def write_csv(path: FilePath, frame: pd.DataFrame) -> None:
+    """Write the columns as UTF-8, with an apostrophe before any text that a spreadsheet would run as a formula."""
+    safe = frame.copy(deep=False)
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind not in "biufcmM":
+            safe.isetitem(position, column.astype(object).map(_as_text))
+    with atomic_write(path) as file:
+        # With CRLF as the line end, a cell that holds either character is quoted.
+        safe.to_csv(file, index=False, header=[_as_text(name) for name in frame.columns], lineterminator="\r\n")
