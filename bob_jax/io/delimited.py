@@ -57,11 +57,10 @@ def find_delimiter(text: str) -> str | None:
 
 
 def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
-    text = block.text.replace("\t", " ") if delimiter == " " else block.text
     if delimiter == " ":
-        text = re.sub(r"(?m) +$", "", text)
+        text = re.sub(r"(?m)(?<! ) +$", "", block.text.replace("\t", " "))
     else:
-        text = re.sub(f'" +(?=[{re.escape(delimiter)}\n])', '"', text)
+        text = re.sub(f'" +(?=[{re.escape(delimiter)}\n])', '"', block.text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     lists, lines = [], [block.line]
     try:

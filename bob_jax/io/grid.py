@@ -12,6 +12,7 @@ from bob_jax.io import cells, limits
 from bob_jax.io.delimited import Rows
 from bob_jax.io.header import Head, find_header
 from bob_jax.io.messages import counted, listing, quote
+from bob_jax.io.source import composed
 
 HeaderRule = Callable[[str, Head, Sequence[int], str], int]
 _HEAD_ROWS = 60
@@ -47,7 +48,7 @@ class Grid:
         """The column with this name, in another letter case if none has it exactly."""
         text = str(wanted).strip()
         found = [index for index, name in enumerate(self.names) if name == text]
-        found = found or [index for index, name in enumerate(self.names) if name.casefold() == text.casefold()]
+        found = found or [index for index, name in enumerate(self.names) if _folded(name) == _folded(text)]
         if len(found) != 1:
             problem = "names several columns" if found else "is not a column"
             raise InputError(f"{self.source}: {flag} {quote(text)} {problem}; the columns are {listing(self.names)}")
@@ -71,6 +72,10 @@ class Grid:
 
     def _is_used(self, column: int) -> bool:
         return bool(self.cell(0, column)) or any(self.text(column))
+
+
+def _folded(name: str) -> str:
+    return composed(name).casefold()
 
 
 def numbered_names(count: int) -> tuple[str, ...]:
@@ -107,7 +112,12 @@ def _layout(blank: Grid, batches: list[Rows], header: int | HeaderRule) -> tuple
         return replace(blank, names=names, named=False, notes=(*blank.notes, note)), 0
     if header not in every_line:
         raise InputError(f"{source}: --header {header} is not the number of a {unit} with text in it, or 0 for none")
-    row = next(rows.row(int(np.searchsorted(rows.line, header))) for rows in batches if header in rows.line)
+    rows = next(rows for rows in batches if header in rows.line)
+    index = int(np.searchsorted(rows.line, header))
+    row = rows.row(index)
+    if blank.delimiter == " " and row[0] == "#" and len(row) > 1:  # np.savetxt's comment sign
+        row = row[1:]
+    row += [""] * (min(int(rows.length[index]), int(np.median(rows.reach[index:]) + 0.5)) - len(row))
     names = tuple(" ".join(cell.splitlines()) for cell in [row[0].removeprefix("# "), *row[1:]])
     titles = int((every_line < header).sum())
     notes = (f"Skipped {counted(titles, unit)} above the header at {unit} {header}.",) if titles else ()

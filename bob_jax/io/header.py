@@ -14,10 +14,11 @@ def count_titles(head: Head) -> int:
     """The number of leading rows that are narrower than the table."""
     widths = Counter(map(len, head[len(head) // 2 :]))
     width = max(widths, key=lambda width: (widths[width], width))
-    for index, row in enumerate(head):
+    for row in head:
         if len(row) >= width or (len(row) > 1 and all(cells.is_value(cell) or not cell for cell in row)):
-            return index
-    return 0
+            width = min(width, len(row))  # A row of values is no title, however short.
+            break
+    return next(index for index, row in enumerate(head) if len(row) >= width)
 
 
 def _holds_values(body: Head, column: int) -> bool:
@@ -27,9 +28,11 @@ def _holds_values(body: Head, column: int) -> bool:
 
 def _numbers_may_be_names(first: Sequence[str], body: Head) -> bool:
     """Whether a row of numbers reads like 0, 1, 2, or like years or ids above measurements."""
-    if len(first) < 2 or len(set(first)) < len(first) or not all(map(str.isdigit, first)):
+    if len(first) < 2 or len(set(first)) < len(first) or not all(map(str.isdecimal, first)):
         return False
-    if len(first) > 2 and list(first) == [str(number) for number in range(len(first))]:
+    start = int(first[0][:5])
+    counts_up = list(first) == [str(start + step) for step in range(len(first))]
+    if counts_up and (1900 <= start <= 2100 or (start == 0 and len(first) > 2)):
         return True
     return bool(body) and not any(cell.lstrip("-").isdigit() for row in body for cell in row)
 
@@ -49,7 +52,7 @@ def _is_header(first: Sequence[str], body: Head) -> bool | None:
     if not numbers:
         return True
     if not names:
-        return None if _numbers_may_be_names(first, body) else False
+        return None if _numbers_may_be_names(numbers, body) else False
     if first[0] in names and cells.is_date(body[0][0]):
         return True
     return True if len(names) > len(numbers) else None

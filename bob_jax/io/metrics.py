@@ -13,12 +13,15 @@ from bob_jax.io.messages import FilePath, label, listing, quote
 from bob_jax.io.numeric import parse, read_numbers
 from bob_jax.io.source import filled_lines, read_chunks, text_blocks
 
-_NAME_HEADERS = ("name", "id", "point", "label", "site")
+_NAME_HEADERS = ("name", "id", "point", "label", "site", "node", "vertex", "station")
 
 
 def _first_full_row(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
     """Points may be named by numbers, so a matrix is taken to have a header."""
-    return lines[count_titles(head)]
+    titles = count_titles(head)
+    if titles and len(head[titles - 1]) == len(head[titles]) - 1 and set(head[titles - 1]) & set(head[titles]):
+        titles -= 1  # The header lacks only the corner cell.
+    return lines[titles]
 
 
 def _points_header(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
@@ -42,14 +45,19 @@ def _row_names(grid: Grid, column: int) -> dict[str, int]:
 
 
 def _name_column(grid: Grid) -> int:
-    """The first column of words. Without one, the names are numbers and stand under a fitting header or first."""
-    columns = range(len(grid.names))
-    headed = [column for column in columns if grid.names[column].lower() in _NAME_HEADERS]
-    if headed:
-        return min(headed, key=lambda column: _NAME_HEADERS.index(grid.names[column].lower()))
+    """The column headed as names, else the first of words, else an index."""
+    headers = [name.lower() for name in grid.names]
+    for header in _NAME_HEADERS:
+        if header in headers:
+            return headers.index(header)
     if np.isnan(parse(grid.columns[0])).all() and not cells.is_number(grid.cell(0, 0)):
         return 0
-    return next((column for column in columns if roles.holds_labels(grid, column)), 0)
+    for column in range(len(headers)):
+        if roles.holds_labels(grid, column):
+            return column
+    if roles.starts_with_index(grid):
+        return 0
+    raise InputError(f"{grid.source}: the points have no names; put them in a column headed `name`, as in name,x,y")
 
 
 def read_distances(
@@ -61,8 +69,10 @@ def read_distances(
         raise InputError(f"{grid.source}: a distance matrix needs names for its rows and columns; save it as CSV")
     known = set(grid.names)
     named = (column for column in range(len(grid.names)) if roles.holds_labels(grid, column))
-    key = 0 if grid.cell(0, 0) in known else next(named, 0)
-    if len(grid.lines) == len(grid.names) and cells.is_number(grid.cell(0, key)) and grid.cell(0, key) not in known:
+    key = grid.names.index("") if "" in known else 0 if grid.cell(0, 0) in known else next(named, 0)
+    if cells.is_number(grid.names[key]):
+        raise InputError(f"{grid.source}: the matrix must begin with a header of names, and each row with its name")
+    if len(grid.lines) >= len(grid.names) and cells.is_number(grid.cell(0, key)) and grid.cell(0, key) not in known:
         raise InputError(f"{grid.place(0)}: each row must begin with its name, not {quote(grid.cell(0, key))}")
     if grid.cell(len(grid.lines) - 1, key) not in known:
         grid = grid.without_total()
@@ -94,8 +104,6 @@ def read_points(
     grid = read_grid(path, delimiter=delimiter, decimal=decimal, encoding=encoding, header=_points_header)
     grid = grid.without_total()
     key = _name_column(grid)
-    if grid.bare or grid.names[key].lower() in ("x", "y", "lat", "lon", "latitude", "longitude"):
-        raise InputError(f"{grid.source}: the points have no names; begin each row with one, as in name,x,y")
     columns = [
         column
         for column, name in enumerate(grid.names)

@@ -85,7 +85,8 @@ def read_numbers(
     """The columns as a [rows, columns] array, and notes. `advice` ends the refusal of a missing value."""
     constant = None if fill is None or fill == "previous" else _fill_value(grid.source, fill)
     notes = []
-    if decimal is None and (decimal := _find_decimal(grid, columns)) == ",":
+    given, decimal = decimal, decimal or _find_decimal(grid, columns)
+    if decimal == "," and not given:
         notes.append("Read the comma as the decimal mark.")
     values, filled, faults = np.empty((len(columns), len(grid.lines))), 0, []
     for numbers, column in zip(values, columns, strict=True):

@@ -65,6 +65,29 @@ def _refuse(grid: Grid, column: int) -> InputError:
     )
 
 
+def _extends_time(grid: Grid, column: int, time: list[int], all_claimed: bool) -> bool:
+    """Whether a column continues `time`, the time columns before it, as `month` continues `year`."""
+    name = grid.names[column]
+    complete = bool(time) and len(grid.columns[time[0]].unique()) == len(grid.lines)
+    if holds_labels(grid, column):
+        return not complete or _holds_dates(grid, column)
+    if not cells.is_time_name(name) or (time and len(name) == 1):
+        return False
+    values = parse(grid.columns[column])
+    if complete and not _looks_like_clock(values):
+        if all_claimed:
+            return False
+        raise InputError(
+            f"{grid.source}: column {grid.title(column)} may be part of the time or an option; "
+            "name the options with --columns, or the one time column with --time-column"
+        )
+    if len(name) == 1 and (values[1:] < values[:-1]).any():  # A letter is as likely to name an option.
+        if all_claimed:
+            return False
+        raise _refuse(grid, column)
+    return True
+
+
 def find_time(grid: Grid, claimed: Collection[int], all_claimed: bool) -> tuple[list[int], list[int]]:
     """The columns that together tell the time, and any index columns beside them.
 
@@ -72,33 +95,27 @@ def find_time(grid: Grid, claimed: Collection[int], all_claimed: bool) -> tuple[
     """
     if grid.bare:
         return [], []
-    leading: list[int] = []
-    for column, name in enumerate(grid.names):
+    time: list[int] = []
+    indexes: list[int] = []
+    for column in range(len(grid.names)):
         if column in claimed:
             break
-        if _is_index(grid, column):
-            if not all(_is_index(grid, earlier) for earlier in leading):
-                break
-        elif not ((column == 0 and grid.indexed) or holds_labels(grid, column)):
-            if not cells.is_time_name(name):
-                break
-            values = parse(grid.columns[column])
-            if len(name) == 1 and (values[1:] < values[:-1]).any():  # A letter is as likely to name an option.
-                if leading or all_claimed:
-                    break
-                raise _refuse(grid, column)
-        leading.append(column)
-    indexes = [column for column in leading if _is_index(grid, column)]
-    if len(indexes) < len(leading):
-        return leading[len(indexes) :], indexes
-    rest = [column for column in range(len(leading), len(grid.names)) if column not in claimed]
+        if not time and _is_index(grid, column) and not _holds_dates(grid, column):
+            indexes.append(column)
+        elif (column == 0 and grid.indexed) or _extends_time(grid, column, time, all_claimed):
+            time.append(column)
+        else:
+            break
+    if time:
+        return time, indexes
+    rest = [column for column in range(len(indexes), len(grid.names)) if column not in claimed]
     for column in rest:
         name = grid.names[column]
         if (holds_labels(grid, column) and _holds_dates(grid, column)) or (
             len(name) > 1 and cells.is_time_name(name) and _rises(parse(grid.columns[column]))
         ):
             return [column], indexes
-    first = len(leading)
+    first = len(indexes)
     if first in rest and not all_claimed and _looks_like_clock(parse(grid.columns[first])):
         raise _refuse(grid, first)
     return indexes[-1:], indexes[:-1]

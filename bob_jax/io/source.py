@@ -6,6 +6,7 @@ import io
 import itertools
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -88,10 +89,17 @@ def is_binary(start: bytes) -> bool:
     return _marked_encoding(start) is None and _CONTROL.search(start[:8192]) is not None
 
 
+def composed(text: str) -> str:
+    """The text with each accented letter as one character, so that names that look equal are equal."""
+    return unicodedata.normalize("NFC", text)
+
+
 def _decode(name: str, chunks: Iterator[bytes], encoding: str | None) -> Iterator[str]:
     start, chunks = peek(chunks)
     if encoding is None and is_binary(start):
-        raise InputError(f"{name}: not a text file; if it is UTF-16 with no byte-order mark, pass --encoding utf-16-le")
+        raise InputError(
+            f"{name}: not text, as it holds NUL or control bytes; if it is UTF-16, pass --encoding utf-16-le"
+        )
     encoding = _marked_encoding(start) or encoding or "utf-8"
     try:
         "".encode(encoding)
@@ -126,10 +134,10 @@ def text_blocks(name: str, chunks: Iterator[bytes], encoding: str | None) -> Ite
         limits.check(f"{name}, line {line}", length, limits.MAX_LINE_LENGTH, "characters in a line")
         whole, end, rest = (rest + piece).rpartition("\n")
         if end:
-            yield Block(whole + end, line)
+            yield Block(composed(whole + end), line)
             line += whole.count("\n") + 1
     if rest or line == 1:
-        yield Block(rest + "\n", line)
+        yield Block(composed(rest + "\n"), line)
 
 
 def split_lines(block: Block) -> pa.Array:

@@ -10,18 +10,20 @@ from bob_jax.errors import InputError
 from bob_jax.io import cells, limits
 from bob_jax.io.delimited import Rows, make_rows
 from bob_jax.io.messages import listing, quote, reason
+from bob_jax.io.source import composed
 
 
 def _text(value: object, decimal: str) -> str:
     if isinstance(value, bool):
         return str(int(value))
     if isinstance(value, float):
-        # Four decimals cannot be mistaken for a group of thousands.
         text = repr(value)
-        return (text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())).replace(".", decimal)
+        if text[-4:-3] == ".":  # A fourth decimal keeps it from reading as a group of thousands.
+            text += "0"
+        return text.replace(".", decimal)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
+    return "" if value is None else composed(str(value))
 
 
 def _rows(source: str, sheet: Any, decimal: str, last: int | None = None) -> list[list[str]]:
