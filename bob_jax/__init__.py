@@ -1,3 +1,57 @@
-"""Online decisions with the best of both worlds."""
+"""Online decisions with the best of both worlds: within a budget of a baseline, and low regret on every interval."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# Names load on first use, so that the command line answers `--help` without importing JAX.
+_HOMES = {
+    "Constant": "core.learner",
+    "InputError": "errors",
+    "Learner": "core.learner",
+    "Live": "api.live",
+    "Policy": "core.learner",
+    "Result": "report.result",
+    "Sampled": "core.coupling",
+    "checked_run": "core.checked",
+    "run": "core.runner",
+    "run_experts": "api.tables",
+    "run_kserver": "api.kserver",
+    "run_mts": "api.tables",
+    "run_paging": "api.paging",
+    "stack": "core.sweeps",
+    "start": "core.runner",
+    "static": "core.module",
+    "step": "core.runner",
+    "stream": "core.runner",
+    "sweep": "core.sweeps",
+}
+_PACKAGES = ("analysis", "combiners", "experts", "kserver", "mts", "paging")
+__all__ = [*_HOMES, *_PACKAGES]
+
+if TYPE_CHECKING:
+    from bob_jax import analysis, combiners, experts, kserver, mts, paging
+    from bob_jax.api.kserver import run_kserver
+    from bob_jax.api.live import Live
+    from bob_jax.api.paging import run_paging
+    from bob_jax.api.tables import run_experts, run_mts
+    from bob_jax.core.checked import checked_run
+    from bob_jax.core.coupling import Sampled
+    from bob_jax.core.learner import Constant, Learner, Policy
+    from bob_jax.core.module import static
+    from bob_jax.core.runner import run, start, step, stream
+    from bob_jax.core.sweeps import stack, sweep
+    from bob_jax.errors import InputError
+    from bob_jax.report.result import Result
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name in _PACKAGES:
+            return import_module(f"{__name__}.{name}")
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The learner protocol, the total-variation coupling and the runners."""

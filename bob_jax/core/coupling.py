@@ -1,0 +1,101 @@
+"""The total-variation coupling (Section 5.2): from distributions to choices, switching as seldom as possible."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.learner import Learner, Policy, State
+from bob_jax.core.module import static
+from bob_jax.core.numerics import argmin, real
+
+
+def total_variation(before: Array, after: Array) -> Array:
+    """Half the L1 distance along the last axis. Its gradient is 0 where the two agree."""
+    change = after - before
+    return jnp.sum(change * lax.stop_gradient(jnp.sign(change)), axis=-1) / 2
+
+
+def flows(before: Array, after: Array) -> tuple[Array, Array, Array]:
+    """The mass [N] that stays, the mass [N] that leaves, and the distribution [N] of where it arrives."""
+    change = after - before
+    # A weight near 1 cannot register a change below 1e-7, so take its change from the others'. Otherwise rounding
+    # alone would now and then strand a sampled path on an option of negligible weight.
+    heaviest = jnp.arange(change.size) == argmin(-after)
+    change = jnp.where(heaviest, -jnp.where(heaviest, 0, change).sum(), change)
+    leaving, arriving = jnp.where(change < 0, -change, 0), jnp.where(change > 0, change, 0)
+    moved = arriving.sum()
+    return before - leaving, leaving, arriving / jnp.where(moved > 0, moved, 1)
+
+
+def joint(before: Array, after: Array) -> Array:
+    """The matrix [N, N] of Definition 5.2: its marginals are the arguments, its off-diagonal mass their distance.
+
+    >>> joint(jnp.array([0.75, 0.25]), jnp.array([0.5, 0.5])).tolist()
+    [[0.5, 0.25], [0.0, 0.25]]
+    """
+    chex.assert_rank(before, 1)
+    chex.assert_equal_shape([before, after])
+    staying, leaving, arriving = flows(before, after)
+    return jnp.diag(staying) + jnp.outer(leaving, arriving)
+
+
+def transition(key: Array, option: Array, before: Array, after: Array) -> Array:
+    """Remark 5.4, in O(N): turn a draw `option` from `before` into a draw from `after`."""
+    _, leaving, arriving = flows(before, after)
+    words = real(jax.random.bits(key, (3,), jnp.uint32))
+    coin = (words[0] + words[1] / 2.0**32) / 2.0**32  # 64 bits, so that tiny chances are honoured
+    leaves = (coin * before[option] < leaving[option]) | ((after[option] == 0) & (leaving[option] > 0))
+    return lax.cond(leaves, lambda: pick(words[2] / 2.0**32, arriving), lambda: jnp.asarray(option, jnp.int32))
+
+
+def pick(uniform: Array, weights: Array) -> Array:
+    """The index at quantile `uniform` of `weights`; never one of weight 0."""
+    below = jnp.cumsum(weights) - weights
+    reached = (weights > 0) & ((below <= uniform * weights.sum()) | (jnp.cumsum(weights > 0) == 1))
+    return jnp.where(reached, jnp.arange(weights.size, dtype=jnp.int32), 0).max()
+
+
+class SampledState(NamedTuple):
+    inner: State
+    weights: Array  # [M], the distribution that `index` is drawn from
+    index: Array  # []
+    option: Array  # []
+    round: Array  # [], wraps after 2**32 rounds
+
+
+class Sampled(Policy):
+    """One random path of `learner`: each choice has the learner's distribution, and switches have the least chance.
+
+    With `by_particle` the path rides one of the learner's particles, which is how a general metric charges it.
+    """
+
+    learner: Learner
+    key: Array
+    by_particle: bool = static(False)
+
+    @property
+    def lookahead(self) -> bool:
+        return self.learner.lookahead
+
+    def _play(self, inner: State, num_options: int) -> tuple[Array, Array]:
+        view = self.learner.play if self.by_particle else lambda *args: Learner.play(self.learner, *args)
+        weights, positions = view(inner, num_options)
+        return lax.stop_gradient(weights), positions
+
+    def init(self, num_options: int) -> SampledState:
+        inner = self.learner.init(num_options)
+        weights, positions = self._play(inner, num_options)
+        index = pick(jax.random.uniform(jax.random.fold_in(self.key, 0)), weights)
+        return SampledState(inner, weights, index, positions[index], jnp.uint32(1))
+
+    def update(self, state: SampledState, loss: Array) -> SampledState:
+        inner = self.learner.update(state.inner, loss)
+        weights, positions = self._play(inner, loss.shape[-1])
+        index = transition(jax.random.fold_in(self.key, state.round), state.index, state.weights, weights)
+        return SampledState(inner, weights, index, positions[index], state.round + 1)
+
+    def choose(self, state: SampledState) -> Array:
+        return state.option

@@ -1,0 +1,97 @@
+"""The learner protocol."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.core.module import Module
+from bob_jax.errors import InputError
+
+State = Any
+"""A pytree of arrays whose shapes and dtypes stay the same from round to round."""
+
+Number = float | Array
+"""A hyper-parameter: a Python number, or an array that may be traced."""
+
+
+class Play(NamedTuple):
+    """A mixture of particles. Telling them apart lets a general metric charge the distance each one moved."""
+
+    weights: Array  # [M], sums to 1
+    positions: Array  # [M], the option on which each particle stands
+
+
+class Learner(Module):
+    """An online algorithm that plays a distribution over N options: hyper-parameters and three pure methods.
+
+    Losses lie in [0, 1]. A round is `decide`, then `update`. A learner with `lookahead` (a metrical task system)
+    sees the loss first, so its round is `update`, then `decide`.
+    """
+
+    @property
+    def lookahead(self) -> bool:
+        """Whether a round's loss is seen before that round's decision."""
+        return False
+
+    def init(self, num_options: int) -> State:
+        """The state before the first round."""
+        raise NotImplementedError
+
+    def update(self, state: State, loss: Array) -> State:
+        """The state after seeing `loss` [N]."""
+        raise NotImplementedError
+
+    def decide(self, state: State, num_options: int) -> Array:
+        """The distribution [N] that `state` plays."""
+        raise NotImplementedError
+
+    def play(self, state: State, num_options: int) -> Play:
+        """The decision as particles; by default one fixed particle on each option."""
+        return Play(self.decide(state, num_options), jnp.arange(num_options, dtype=jnp.int32))
+
+    def advance(self, state: State, loss: Array) -> tuple[State, State]:
+        """One round: the next state, and the state whose decision pays `loss`."""
+        after = self.update(state, loss)
+        return after, after if self.lookahead else state
+
+
+class Policy(Learner):
+    """A learner that picks one option. Write `init`, `update` and `choose`.
+
+    >>> class LastWinner(Policy):
+    ...     def init(self, num_options): return jnp.array(0)
+    ...     def update(self, state, loss): return jnp.argmin(loss)
+    ...     def choose(self, state): return state
+    >>> policy = LastWinner()
+    >>> policy.decide(policy.update(policy.init(3), jnp.array([0.5, 0.1, 0.9])), 3).tolist()
+    [0.0, 1.0, 0.0]
+    """
+
+    def choose(self, state: State) -> Array:
+        """The index of the option that `state` plays."""
+        raise NotImplementedError
+
+    def decide(self, state: State, num_options: int) -> Array:
+        return jax.nn.one_hot(self.choose(state), num_options)
+
+    def play(self, state: State, num_options: int) -> Play:
+        return Play(jnp.ones(1), jnp.asarray(self.choose(state), jnp.int32).reshape(1))
+
+
+class Constant(Policy):
+    """Always plays `option`."""
+
+    option: int | Array = 0
+
+    def init(self, num_options: int) -> State:
+        if isinstance(self.option, int) and not 0 <= self.option < num_options:
+            raise InputError(f"there is no option {self.option}: they are numbered 0 to {num_options - 1}")
+        return ()
+
+    def update(self, state: State, loss: Array) -> State:
+        return state
+
+    def choose(self, state: State) -> Array:
+        return jnp.asarray(self.option, jnp.int32)

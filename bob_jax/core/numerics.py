@@ -1,0 +1,48 @@
+"""Arithmetic that stays accurate in float32, and quick inside a compiled loop."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.learner import Number
+
+
+def real(value: Number) -> Array:
+    """`value` in JAX's default float type: float32, or float64 under `jax.enable_x64`."""
+    return jnp.asarray(value, jnp.result_type(float))
+
+
+def roundoff() -> float:
+    """A generous bound on the relative error of one round's arithmetic: about 1e-6 in float32."""
+    return 8 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+class Tally(NamedTuple):
+    """A compensated sum: what rounding drops from `value` waits in `residue`."""
+
+    value: Array
+    residue: Array
+
+    @staticmethod
+    def of(value: Number) -> "Tally":
+        return Tally(real(value), jnp.zeros_like(real(value)))
+
+    def plus(self, term: Number) -> "Tally":
+        term = term + self.residue
+        value = self.value + term
+        return Tally(value, term - (value - self.value))
+
+
+def argmin(values: Array) -> Array:
+    """`jnp.argmin` along the last axis, as two integer minima, which XLA vectorises on a CPU."""
+    integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
+    keys = ordered_bits(lax.stop_gradient(values), integer)
+    index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    return jnp.where(keys == keys.min(-1, keepdims=True), index, keys.shape[-1]).min(-1)
+
+
+def ordered_bits(values: Array, integer: type = jnp.int32) -> Array:
+    """Integers of the floats' own width that sort as the floats do."""
+    bits = lax.bitcast_convert_type(values, integer)
+    return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)

@@ -1,0 +1,64 @@
+"""Many runs as one compiled call, spread over every device of every host."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from bob_jax.errors import InputError
+
+Tree = TypeVar("Tree")
+
+
+def stack(trees: Sequence[Tree]) -> Tree:
+    """Learners of one kind, or any like pytrees, as one whose leaves have a leading axis."""
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
+@lru_cache(maxsize=32)
+def _compiled(function: Callable[..., Any], mesh: Mesh, width: int | None) -> Callable[..., Any]:
+    def local(batch: tuple[Any, ...]) -> Any:
+        if width is None:
+            return jax.vmap(function)(*batch)
+        return jax.lax.map(lambda item: function(*item), batch, batch_size=width if width > 1 else None)
+
+    split = PartitionSpec("batch")
+    sharded = jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def _place(leaf: Any, rows: int, sharding: NamedSharding) -> jax.Array:
+    """Pad to `rows` by repeating the last item, and give each device its share."""
+    if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        data = _place(jax.random.key_data(leaf), rows, sharding)
+        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(leaf))
+    array = np.asarray(leaf)
+    if rows > len(array):
+        array = array[np.minimum(np.arange(rows), len(array) - 1)]
+    return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+
+def sweep(
+    function: Callable[..., Any], *batches: Any, devices: Sequence[Any] | None = None, width: int | None = None
+) -> Any:
+    """`jax.vmap(function)(*batches)`, sharded over `devices` (default: all), for any batch size. Returns NumPy.
+
+    Each argument is a pytree of arrays with a leading batch axis: keys, tables, hyper-parameters, or learners
+    joined by `stack`. `width` caps how many items a device runs at once, which bounds memory. Under
+    `jax.distributed` every process makes the same call and gets the whole result.
+
+    >>> sweep(lambda a, b: a * b, np.arange(3.0), np.full(3, 2.0)).tolist()
+    [0.0, 2.0, 4.0]
+    """
+    sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(batches)}
+    if len(sizes) != 1 or min(sizes) in [(), (0,)]:
+        raise InputError(f"sweep needs arrays with one common, non-empty leading axis; found {sorted(sizes)}")
+    (size,) = sizes.pop()
+    mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("batch",))
+    rows = -(-size // mesh.size) * mesh.size
+    placed = jax.tree.map(lambda leaf: _place(leaf, rows, NamedSharding(mesh, PartitionSpec("batch"))), batches)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:size], _compiled(function, mesh, width)(placed))

@@ -1,0 +1,51 @@
+"""Checks on arguments. Traced values pass, since they have no value yet."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from bob_jax.errors import InputError
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def check_amount(name: str, value: Any) -> None:
+    """Refuse anything but finite numbers that are at least 0."""
+    if is_traced(value):
+        return
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array >= 0)).all():
+        shown = f", not {value!r}" if array.ndim == 0 else ""
+        raise InputError(f"{name} must be finite and at least 0{shown}")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def check_losses(losses: Any, first_round: int = 0) -> None:
+    """Refuse anything but a matrix [T, N] of numbers in [0, 1]."""
+    if losses.ndim != 2 or losses.shape[1] == 0:
+        raise InputError(f"losses must have the shape (rounds, options), not {losses.shape}")
+    if is_traced(losses):
+        return
+    values = np.asarray(losses)
+    if values.size and not (values.min() >= 0 and values.max() <= 1):
+        row, column = np.argwhere(~((values >= 0) & (values <= 1)))[0]
+        raise InputError(
+            f"losses[{first_round + row}, {column}] is {values[row, column]:g}: learners take losses in [0, 1] "
+            "(run_experts and run_mts take any units)"
+        )
+
+
+def check_switch_cost(switch_cost: Any, num_options: int) -> None:
+    check_amount("switch_cost", switch_cost)
+    if np.shape(switch_cost) not in [(), (num_options, num_options)]:
+        raise InputError(
+            f"switch_cost must be a number or a {num_options} by {num_options} matrix, "
+            f"not of shape {np.shape(switch_cost)}"
+        )
