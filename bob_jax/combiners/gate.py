@@ -1,0 +1,110 @@
+"""The paper's two-expert algorithm (Section 5.3): g, G, U, and Algorithms 1 to 3.
+
+`timescale` is the paper's τ, and `leak` its Z: the rate at which regret to expert 0 may grow.
+"""
+
+import math
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bob_jax.core.learner import Learner, Number
+from bob_jax.core.module import static
+from bob_jax.core.numerics import real
+
+
+def _paper_erf(y: Array) -> Array:
+    return math.sqrt(math.pi / 2) * lax.erf(y / math.sqrt(2))
+
+
+def _log_height(timescale: Number, leak: Number) -> Array:
+    return jnp.log(real(timescale) / 8) / 2 + jnp.log(real(leak))
+
+
+def gate_width(timescale: Number, leak: Number) -> Array:
+    """U, where g reaches 1. Found by bisection, and differentiated implicitly.
+
+    >>> round(float(gate_width(1e4, 1e-8)), 2)
+    1529.94
+    """
+    height = _log_height(timescale, leak)
+
+    def bisect(log_curve: jax.tree_util.Partial, high: Array) -> Array:
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            above = log_curve(middle) > 0
+            return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
+
+        return lax.fori_loop(0, 64, halve, (jnp.zeros_like(high), high))[1]
+
+    root = lax.custom_root(
+        lambda y: height + jnp.log(_paper_erf(y)) + y * y / 2,
+        jnp.sqrt(2 * jnp.abs(lax.stop_gradient(height))) + 2,
+        bisect,
+        lambda linear, value: value / linear(jnp.ones_like(value)),
+    )
+    return root * jnp.sqrt(8 * real(timescale))
+
+
+def gate_weight(x: Number, timescale: Number, leak: Number, width: Number | None = None) -> Array:
+    """g(x) = √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1]. Pass `width` = U to save solving for it.
+
+    Z goes into the exponent, so that nothing overflows or underflows in float32 even at Z = 1e-30.
+    """
+    width = gate_width(timescale, leak) if width is None else width
+    y = jnp.clip(real(x), 0, width) / jnp.sqrt(8 * real(timescale))
+    curve = _paper_erf(y) * jnp.exp(_log_height(timescale, leak) + y * y / 2)
+    return jnp.where(x >= width, 1, jnp.minimum(curve, 1))
+
+
+def gate_potential(x: Number, timescale: Number, leak: Number) -> Array:
+    """G(x), the integral of g from 0 to x, by Gauss-Legendre quadrature."""
+    width = gate_width(timescale, leak)
+    end = jnp.clip(real(x), 0, width)
+    nodes, weights = map(real, np.polynomial.legendre.leggauss(64))
+    terms = jax.vmap(lambda node, weight: weight * gate_weight(end * (node + 1) / 2, timescale, leak, width))
+    return end / 2 * terms(nodes, weights).sum(0) + jnp.maximum(x - width, 0)
+
+
+class GateState(NamedTuple):
+    x: Array  # [], the discounted lead of expert 1
+    width: Array  # [], U
+    weight: Array  # [], the weight on expert 1
+
+
+class Gate(Learner):
+    """Algorithm 2: two experts, almost no regret to expert 0, and Õ(√(Dτ)) to expert 1 on intervals up to τ long.
+
+    Without `project` it is Algorithm 3, which starts from `initial`. Algorithm 1 is Algorithm 3 with D = 1 that
+    is `always_open`; the others stay on expert 0 unless τ ≥ 64·D·log(1/Z). A switching cost below 1 counts as 1.
+    """
+
+    timescale: Number
+    leak: Number
+    switch_cost: Number = 1.0
+    initial: Number = 0.0
+    project: bool = static(True)
+    always_open: bool = static(False)
+
+    def _at(self, x: Array, width: Array) -> GateState:
+        is_open = self.always_open | (self.timescale >= -64 * jnp.maximum(self.switch_cost, 1) * jnp.log(self.leak))
+        return GateState(x, width, jnp.where(is_open, gate_weight(x, self.timescale, self.leak, width), 0))
+
+    def init(self, num_options: int) -> GateState:
+        chex.assert_equal(num_options, 2)
+        return self._at(real(self.initial), gate_width(self.timescale, self.leak))
+
+    def update(self, state: GateState, loss: Array) -> GateState:
+        return self.observe(state, loss[0] - loss[1])
+
+    def observe(self, state: GateState, advantage: Array) -> GateState:
+        """Update on expert 0's loss less expert 1's."""
+        x = state.x + (advantage / jnp.sqrt(jnp.maximum(self.switch_cost, 1)) - state.x / self.timescale)
+        return self._at(jnp.clip(x, -2, state.width + 2) if self.project else x, state.width)
+
+    def decide(self, state: GateState, num_options: int) -> Array:
+        return jnp.stack([1 - state.weight, state.weight])

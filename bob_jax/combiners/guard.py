@@ -1,0 +1,35 @@
+"""The guard: follow any advice, yet stay within a budget of the baseline on every prefix of every run."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.core.learner import Number
+from bob_jax.core.module import Module
+from bob_jax.core.numerics import Tally, roundoff
+
+
+class Guard(Module):
+    """Keeps `slack = budget + the baseline's cost − ours − our distance to the baseline` from going below 0.
+
+    Going to the baseline never lowers the slack, by the triangle inequality. So ask `allows` before any other
+    move, go to the baseline when it says no, and report each round to `update`.
+    """
+
+    budget: Number
+
+    def init(self) -> Tally:
+        """The credit: the budget, plus the baseline's cost so far, less ours."""
+        return Tally.of(self.budget)
+
+    def allows(self, credit: Tally, excess: Array, distance: Array) -> Array:
+        """Whether we can afford a round that costs at most `excess` more than the baseline's and ends `distance` away."""
+        return credit.value >= _rounded_up(excess) + _rounded_up(distance)
+
+    def update(self, credit: Tally, excess: Array) -> Tally:
+        """Account for a round that cost `excess` more than the baseline's."""
+        return credit.plus(-_rounded_up(excess))
+
+
+def _rounded_up(amount: Array) -> Array:
+    """Whole numbers are exact; anything else is charged a little extra, so that rounding cannot eat the budget."""
+    return amount if jnp.issubdtype(amount.dtype, jnp.integer) else amount + roundoff() * jnp.abs(amount)

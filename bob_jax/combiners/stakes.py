@@ -1,0 +1,87 @@
+"""Stakes: within a budget of member 0 on every prefix, and low regret to every member on every interval.
+
+docs/guarantees.md proves both.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bob_jax.core.coupling import total_variation
+from bob_jax.core.learner import Learner, Number
+from bob_jax.core.module import static
+from bob_jax.core.numerics import Tally, real, roundoff
+
+LEVELS = 8
+FLOOR_DELAY = 1024
+
+
+def floor_fraction(round_number: Number) -> Array:
+    """The floor after a round, as a fraction of the opening stake. Summed over rounds 1, 2, ... it is at most 1."""
+    shifted = real(round_number) + FLOOR_DELAY
+    return FLOOR_DELAY**0.5 / (2 * shifted * jnp.sqrt(shifted))
+
+
+class StakesState(NamedTuple):
+    stakes: Tally  # [LEVELS, M]
+    weights: Array  # [M], this round's
+    moved: Array  # [], their total variation from the last round's
+    rounds: Tally  # []
+
+
+class Stakes(Learner):
+    """A learner over members whose costs lie in [0, `max_cost`]; changing member costs at most `switch_cost`.
+
+    Each member has an account for each margin h = 2C, 8C, 32C, ... An account multiplies its stake by
+    1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. Members are played in
+    proportion to their stakes, and member 0 holds a further stake of 1.
+
+    The first `favoured` members share half of the prior, and the others the other half.
+    """
+
+    switch_cost: Number
+    budget: Number
+    max_cost: Number = 1.0
+    favoured: int = static(0)
+
+    def margins(self) -> Array:
+        """h [LEVELS]."""
+        return 2 * self.max_cost * real(4.0 ** np.arange(LEVELS))
+
+    def allowance(self) -> Array:
+        """Taken off every regret, so that rounding can never create wealth."""
+        return roundoff() * real(self.max_cost + self.switch_cost)
+
+    def opening(self, num_members: int) -> Array:
+        """The first stakes [LEVELS, M]. They use half of the budget; the floors use the other half."""
+        first = np.arange(num_members) < self.favoured
+        by_member = 1 / np.where(first, first.sum(), (~first).sum())
+        prior = np.outer(0.5 ** np.arange(LEVELS), by_member)
+        return real(prior / prior.sum()) * (self.budget / (2 * (self.margins() + 2 * self.switch_cost)))[:, None]
+
+    def init(self, num_options: int) -> StakesState:
+        stakes = self.opening(num_options)
+        return StakesState(Tally.of(stakes), _weights(stakes), real(0.0), Tally.of(0.0))
+
+    def update(self, state: StakesState, loss: Array) -> StakesState:
+        ours = (state.weights * loss).sum() + self.switch_cost * state.moved
+        regret = (ours - self.allowance() - loss)[None, :]
+        margins = self.margins()[:, None]
+        rate = jnp.where(regret > 0, 1 / (margins + 2 * self.switch_cost), 1 / margins)
+        grown = state.stakes.plus(state.stakes.value * (regret * rate))
+        rounds = state.rounds.plus(1.0)
+        floor = self.opening(loss.size) * floor_fraction(rounds.value)
+        low = grown.value < floor
+        stakes = Tally(jnp.where(low, floor, grown.value), jnp.where(low, 0, grown.residue))
+        weights = _weights(stakes.value)
+        return StakesState(stakes, weights, total_variation(state.weights, weights), rounds)
+
+    def decide(self, state: StakesState, num_options: int) -> Array:
+        return state.weights
+
+
+def _weights(stakes: Array) -> Array:
+    held = sum(stakes, start=real(np.arange(stakes.shape[1]) == 0))  # row by row, which vectorises over members
+    return held / held.sum()

@@ -1,0 +1,77 @@
+"""Trackers and the leader: quick heuristics with no guarantee of their own."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.learner import Number, Policy
+from bob_jax.core.numerics import argmin, real
+
+LONG_RUN = 1024
+LEADER_MEMORY = 4096
+
+
+class RunningMean(NamedTuple):
+    """The mean of all losses at first, and then of about the last LONG_RUN."""
+
+    value: Array  # [N]
+    rate: Array  # []
+
+    @staticmethod
+    def empty(num_options: int) -> "RunningMean":
+        return RunningMean(jnp.zeros(num_options), real(1.0))
+
+    def plus(self, loss: Array) -> "RunningMean":
+        rate = jnp.maximum(self.rate / (1 + self.rate), 1 / LONG_RUN)
+        return RunningMean(self.value + self.rate * (loss - self.value), rate)
+
+
+class TrackerState(NamedTuple):
+    deficits: Array  # [..., N], each option's recent loss less the best one's
+    mean: RunningMean
+    option: Array  # [...]
+
+
+class Tracker(Policy):
+    """Moves to the best option once its own has fallen `threshold` behind.
+
+    An option's score is its deficit plus `anchor` times its long-run mean loss. Each round a deficit is first capped
+    at `cap`, then loses the fraction 1/`memory`, and then gains the new loss. Fields of shape [K] give K trackers.
+    """
+
+    threshold: Number
+    cap: Number = math.inf
+    memory: Number = math.inf
+    anchor: Number = 0.0
+
+    def init(self, num_options: int) -> TrackerState:
+        shape = jnp.broadcast_shapes(*map(jnp.shape, (self.threshold, self.cap, self.memory, self.anchor)))
+        return TrackerState(
+            jnp.zeros((*shape, num_options)), RunningMean.empty(num_options), jnp.zeros(shape, jnp.int32)
+        )
+
+    def update(self, state: TrackerState, loss: Array) -> TrackerState:
+        shape = state.deficits.shape
+        cap, keep, anchor = (real(field)[..., None] for field in (self.cap, 1 - 1 / self.memory, self.anchor))
+        loss = lax.stop_gradient(loss)
+        mean = state.mean.plus(loss)
+        deficits = keep * jnp.minimum(state.deficits, cap) + jnp.broadcast_to(loss, shape)
+        scores = deficits + anchor * jnp.broadcast_to(mean.value, shape)
+        best = argmin(scores)
+        behind = _at(scores, state.option) - _at(scores, best)
+        option = jnp.where((behind >= self.threshold) & (behind > 0), best, state.option)
+        return TrackerState(lax.stop_gradient(deficits - _at(deficits, best)[..., None]), mean, option)
+
+    def choose(self, state: TrackerState) -> Array:
+        return state.option
+
+
+def _at(values: Array, index: Array) -> Array:
+    return jnp.take_along_axis(values, index[..., None], -1, mode="promise_in_bounds")[..., 0]
+
+
+def leader(switch_cost: Number) -> Tracker:
+    """The tracker that picks among members: it weighs the last few thousand rounds, and moves when 2D behind."""
+    return Tracker(2 * switch_cost, memory=LEADER_MEMORY)

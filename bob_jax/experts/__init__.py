@@ -1,0 +1,21 @@
+"""Experts with a switching cost: choose an option, then see every option's loss."""
+
+from bob_jax.experts.algorithms import bob, follow_the_leader, paper, paper_adaptive
+from bob_jax.experts.cbce import CBCE
+from bob_jax.experts.weights import FixedShare, Hedge, ShrinkingDartboard, paper_fixed_share, paper_hedge
+from bob_jax.experts.yardsticks import best_fixed, offline_optimum
+
+__all__ = [
+    "CBCE",
+    "FixedShare",
+    "Hedge",
+    "ShrinkingDartboard",
+    "best_fixed",
+    "bob",
+    "follow_the_leader",
+    "offline_optimum",
+    "paper",
+    "paper_adaptive",
+    "paper_fixed_share",
+    "paper_hedge",
+]

@@ -1,0 +1,65 @@
+"""CBCE (Jun, Orabona, Wright and Willett): strongly adaptive, and blind to switching costs."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.core.learner import Learner
+from bob_jax.core.numerics import real
+
+LEVELS = 31
+
+
+class Bettors(NamedTuple):
+    """Krichevsky-Trofimov coin bettors, one for each entry."""
+
+    coins: Array  # the sum of the outcomes so far
+    winnings: Array
+
+    def bets(self, age: Array) -> Array:
+        return self.coins / (age + 1) * (1 + self.winnings)
+
+    def observe(self, age: Array, regret: Array, restart: Array) -> "Bettors":
+        bets = self.bets(age)
+        coin = jnp.where(bets > 0, regret, jnp.maximum(regret, 0))
+        return Bettors(jnp.where(restart, 0, self.coins + coin), jnp.where(restart, 0, self.winnings + coin * bets))
+
+
+def _mix(prior: Array, bets: Array) -> Array:
+    """The prior times the positive bets, normalised; the prior itself where there is none."""
+    weights = prior * jnp.maximum(bets, 0)
+    weights = jnp.where(weights.sum(-1, keepdims=True) > 1e-15, weights, prior)
+    return weights / weights.sum(-1, keepdims=True)
+
+
+class CBCEState(NamedTuple):
+    options: Bettors  # [LEVELS, N]
+    levels: Bettors  # [LEVELS]
+    round: Array  # [], from 1
+
+
+class CBCE(Learner):
+    """Level k restarts a coin-betting learner every 2^k rounds; sleeping coin bettors, uniform a priori, mix levels."""
+
+    def init(self, num_options: int) -> CBCEState:
+        options, levels = jnp.zeros((LEVELS, num_options)), jnp.zeros(LEVELS)
+        return CBCEState(Bettors(options, options), Bettors(levels, levels), jnp.int32(1))
+
+    def _layers(self, state: CBCEState) -> tuple[Array, Array, Array]:
+        """Each level's age, weight and decision."""
+        lengths = 1 << jnp.arange(LEVELS, dtype=jnp.int32)
+        age = real(state.round % lengths)
+        weights = _mix(real(lengths <= state.round), state.levels.bets(age))
+        return age, weights, _mix(jnp.ones_like(state.options.coins), state.options.bets(age[:, None]))
+
+    def update(self, state: CBCEState, loss: Array) -> CBCEState:
+        age, weights, decisions = self._layers(state)
+        paid = (decisions * loss[None, :]).sum(1)
+        restart = (state.round + 1) % (1 << jnp.arange(LEVELS, dtype=jnp.int32)) == 0
+        options = state.options.observe(age[:, None], paid[:, None] - loss[None, :], restart[:, None])
+        return CBCEState(options, state.levels.observe(age, (weights * paid).sum() - paid, restart), state.round + 1)
+
+    def decide(self, state: CBCEState, num_options: int) -> Array:
+        _, weights, decisions = self._layers(state)
+        return (weights[:, None] * decisions).sum(0)
