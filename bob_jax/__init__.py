@@ -11,6 +11,7 @@ _HOMES = {
     "InputError": "errors",
     "Learner": "core.learner",
     "Live": "api.live",
+    "Lookahead": "core.learner",
     "Policy": "core.learner",
     "Result": "report.result",
     "Sampled": "core.coupling",
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from bob_jax.api.tables import run_experts, run_mts
     from bob_jax.core.checked import checked_run
     from bob_jax.core.coupling import Sampled
-    from bob_jax.core.learner import Constant, Learner, Policy
+    from bob_jax.core.learner import Constant, Learner, Lookahead, Policy
     from bob_jax.core.module import static
     from bob_jax.core.runner import run, start, step, stream
     from bob_jax.core.sweeps import stack, sweep

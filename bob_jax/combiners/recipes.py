@@ -19,6 +19,9 @@ from bob_jax.errors import InputError
 GUARD_SHARE = 0.75
 """The guard's part of the budget; the stakes get the rest."""
 
+LARGEST_BUDGET = 1e15
+"""No run can spend more, and float32 could not hold much larger stakes."""
+
 
 def default_budget(diameter: Number) -> Number:
     """Five times the dearest round, for losses in [0, 1]."""
@@ -42,9 +45,9 @@ def as_policies(game: Game, learners: Sequence[int | Learner], key: Array | None
     return tuple(convert(index, learner) for index, learner in enumerate(learners))
 
 
-def bob_stakes(diameter: Number, budget: Number, own_members: int = 0) -> Stakes:
-    """The stakes inside `bob`. The guarded advice, the advice and the user's own members are the favoured ones."""
-    return Stakes(diameter, (1 - GUARD_SHARE) * budget, diameter + 1, favoured=2 + own_members)
+def member_stakes(diameter: Number, budget: Number, favoured: int, max_cost: Number = 1.0) -> Stakes:
+    """The stakes inside `bob`, which get the part of `budget` that the guard does not."""
+    return Stakes(diameter, (1 - GUARD_SHARE) * budget, max_cost, favoured)
 
 
 def compose_bob(
@@ -53,9 +56,11 @@ def compose_bob(
     """stakes(guard(baseline, advice), advice, own members, every option), advice = leader(heuristics, own members)."""
     budget = default_budget(game.diameter) if budget is None else budget
     check_amount("budget", budget)
+    budget = budget if isinstance(budget, jax.Array) else min(float(budget), LARGEST_BUDGET)
     advice = Follow(leader(game.diameter), Team(game, (*own, *heuristics)))
     guarded = Guarded(Guard(GUARD_SHARE * budget), Team(game, (baseline, advice)), with_advice=True)
-    return Mixture(bob_stakes(game.diameter, budget, len(own)), Team(game, (guarded, *own)), with_options=True)
+    stakes = member_stakes(game.diameter, budget, 2 + len(own), game.diameter + 1)
+    return Mixture(stakes, Team(game, (guarded, *own)), with_options=True)
 
 
 def compose_paper(game: Game, horizon: int, baseline: Policy, adaptive: Policy) -> Mixture:

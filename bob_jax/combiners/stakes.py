@@ -54,15 +54,19 @@ class Stakes(Learner):
         """Taken off every regret, so that rounding can never create wealth."""
         return roundoff() * real(self.max_cost + self.switch_cost)
 
-    def opening(self, num_members: int) -> Array:
-        """The first stakes [LEVELS, M]. They use half of the budget; the floors use the other half."""
+    def opening(self, prior: Number) -> Array:
+        """The first stakes [LEVELS, M] for a prior [M]. They use half of the budget; the floors use the other half."""
+        by_level = 0.5 ** np.arange(LEVELS)
+        stakes = real(by_level / by_level.sum()) * self.budget / (2 * (self.margins() + 2 * self.switch_cost))
+        return jnp.outer(stakes, real(prior))
+
+    def prior(self, num_members: int) -> Array:
         first = np.arange(num_members) < self.favoured
-        by_member = 1 / np.where(first, first.sum(), (~first).sum())
-        prior = np.outer(0.5 ** np.arange(LEVELS), by_member)
-        return real(prior / prior.sum()) * (self.budget / (2 * (self.margins() + 2 * self.switch_cost)))[:, None]
+        shares = 1 / np.where(first, first.sum(), (~first).sum())
+        return real(shares / shares.sum())
 
     def init(self, num_options: int) -> StakesState:
-        stakes = self.opening(num_options)
+        stakes = self.opening(self.prior(num_options))
         return StakesState(Tally.of(stakes), _weights(stakes), real(0.0), Tally.of(0.0))
 
     def update(self, state: StakesState, loss: Array) -> StakesState:
@@ -72,7 +76,7 @@ class Stakes(Learner):
         rate = jnp.where(regret > 0, 1 / (margins + 2 * self.switch_cost), 1 / margins)
         grown = state.stakes.plus(state.stakes.value * (regret * rate))
         rounds = state.rounds.plus(1.0)
-        floor = self.opening(loss.size) * floor_fraction(rounds.value)
+        floor = self.opening(self.prior(loss.size)) * floor_fraction(rounds.value)
         low = grown.value < floor
         stakes = Tally(jnp.where(low, floor, grown.value), jnp.where(low, 0, grown.residue))
         weights = _weights(stakes.value)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bob_jax.core.learner import Learner, Policy, State
+from bob_jax.core.learner import Learner, Play, Policy, State
 from bob_jax.core.module import static
 from bob_jax.core.numerics import argmin, real
 
@@ -60,9 +60,8 @@ def pick(uniform: Array, weights: Array) -> Array:
 
 class SampledState(NamedTuple):
     inner: State
-    weights: Array  # [M], the distribution that `index` is drawn from
-    index: Array  # []
-    option: Array  # []
+    play: Play  # what the path is drawn from
+    index: Array  # [], of the particle that it rides
     round: Array  # [], wraps after 2**32 rounds
 
 
@@ -80,22 +79,21 @@ class Sampled(Policy):
     def lookahead(self) -> bool:
         return self.learner.lookahead
 
-    def _play(self, inner: State, num_options: int) -> tuple[Array, Array]:
+    def _play(self, inner: State, num_options: int) -> Play:
         view = self.learner.play if self.by_particle else lambda *args: Learner.play(self.learner, *args)
-        weights, positions = view(inner, num_options)
-        return lax.stop_gradient(weights), positions
+        return lax.stop_gradient(view(inner, num_options))
 
     def init(self, num_options: int) -> SampledState:
         inner = self.learner.init(num_options)
-        weights, positions = self._play(inner, num_options)
-        index = pick(jax.random.uniform(jax.random.fold_in(self.key, 0)), weights)
-        return SampledState(inner, weights, index, positions[index], jnp.uint32(1))
+        play = self._play(inner, num_options)
+        index = pick(jax.random.uniform(jax.random.fold_in(self.key, 0)), play.weights)
+        return SampledState(inner, play, index, jnp.uint32(1))
 
     def update(self, state: SampledState, loss: Array) -> SampledState:
         inner = self.learner.update(state.inner, loss)
-        weights, positions = self._play(inner, loss.shape[-1])
-        index = transition(jax.random.fold_in(self.key, state.round), state.index, state.weights, weights)
-        return SampledState(inner, weights, index, positions[index], state.round + 1)
+        play = self._play(inner, loss.shape[-1])
+        index = transition(jax.random.fold_in(self.key, state.round), state.index, state.play.weights, play.weights)
+        return SampledState(inner, play, index, state.round + 1)
 
     def choose(self, state: SampledState) -> Array:
-        return state.option
+        return state.play.positions[state.index]

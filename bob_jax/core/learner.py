@@ -80,6 +80,14 @@ class Policy(Learner):
         return Play(jnp.ones(1), jnp.asarray(self.choose(state), jnp.int32).reshape(1))
 
 
+class Lookahead(Learner):
+    """Inherit from this first to see each round's loss before deciding: `class Mine(Lookahead, Policy)`."""
+
+    @property
+    def lookahead(self) -> bool:
+        return True
+
+
 class Constant(Policy):
     """Always plays `option`."""
 

@@ -27,25 +27,37 @@ def best_fixed(losses: ArrayLike) -> float:
     return float(_table(losses).sum(0).min())
 
 
-def arrive(work: Array, switch_cost: Array) -> Array:
+def _arrive(work: Array, switch_cost: Array) -> Array:
     """The cheapest way to reach each option with one move, from costs `work` [..., N]."""
     if jnp.ndim(switch_cost) == 0:
         return work.min(-1, keepdims=True) + switch_cost
     return (work[..., None] + switch_cost.reshape((1,) * (work.ndim - 1) + switch_cost.shape)).min(-2)
 
 
-def _free(work: Array, switch_cost: Array) -> Array:
-    return jnp.minimum(work, arrive(work, switch_cost))
+def relax(work: Array, switch_cost: Array) -> Array:
+    """The cheapest way to reach each option, moving or not."""
+    return jnp.minimum(work, _arrive(work, switch_cost))
 
 
 def _counted(work: Array, switch_cost: Array) -> Array:
     """Row s of `work` has made at most s switches."""
-    return jnp.concatenate([work[:1], jnp.minimum(work[1:], arrive(work[:-1], switch_cost))])
+    return jnp.concatenate([work[:1], jnp.minimum(work[1:], _arrive(work[:-1], switch_cost))])
 
 
-@partial(jax.jit, static_argnames="relax")
-def _extend(relax: Callable[[Array, Array], Array], work: Array, losses: Array, switch_cost: Array) -> Array:
-    return lax.scan(lambda work, loss: (relax(work, switch_cost) + loss[None, :], None), work, losses)[0]
+@partial(jax.jit, static_argnames="reach")
+def _extend(reach: Callable[[Array, Array], Array], work: Array, losses: Array, switch_cost: Array) -> Array:
+    return lax.scan(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses)[0]
+
+
+def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
+    """Carry the offline cost of ending on each option through `table`. Several rows [S, N] count the switches too."""
+    with jax.enable_x64():
+        cost, reach = np.asarray(switch_cost, np.float64), relax if work.ndim == 1 else _counted
+        work = np.atleast_2d(work)
+        for first in range(0, len(table), CHUNK):
+            block = table[first : first + CHUNK]  # Padding with rounds that cost nothing changes no optimum.
+            work = np.asarray(_extend(reach, work, np.pad(block, ((0, CHUNK - len(block)), (0, 0))), cost))
+        return work[-1]
 
 
 def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: int | None = None) -> float:
@@ -56,16 +68,7 @@ def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: 
     """
     table = _table(losses)
     check_switch_cost(switch_cost, table.shape[1])
-    relax, rows = _free, 1
     if max_switches is not None:
         check_count("max_switches", max_switches, least=0)
-        relax, rows = _counted, min(max_switches, len(table)) + 1
-    with jax.enable_x64():
-        work, cost = np.zeros((rows, table.shape[1])), np.asarray(switch_cost, np.float64)
-        padded = np.zeros((CHUNK, table.shape[1]))  # rounds without loss change no optimum
-        for first in range(0, len(table), CHUNK):
-            block = table[first : first + CHUNK]
-            work = _extend(
-                relax, work, block if len(block) == CHUNK else np.concatenate([block, padded[len(block) :]]), cost
-            )
-        return float(np.asarray(work).min())
+    rows = () if max_switches is None else (min(max_switches, len(table)) + 1,)
+    return float(extend_work(np.zeros((*rows, table.shape[1])), table, switch_cost).min())

@@ -1,0 +1,217 @@
+"""Policies built on queues, each O(1) a request: LRU, FIFO, SIEVE, S3-FIFO and ARC."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.paging.memory import Cells, Memory, cells
+from bob_jax.paging.policy import FREE, HIT, CachePolicy, Request, Shape
+
+QUEUES = 4
+NONE = QUEUES
+_OLDER, _NEWER, _QUEUE, _USES = range(4)
+
+
+class Queues:
+    """Up to four doubly linked queues of pages. Node q is queue q's sentinel, and node QUEUES + p is page p."""
+
+    def __init__(self, memory: Memory) -> None:
+        self.memory = memory
+
+    @staticmethod
+    def empty(shape: Shape) -> Cells:
+        nodes = jnp.arange(QUEUES + shape.pages, dtype=jnp.int32)
+        rows = jnp.stack([nodes, nodes, jnp.full_like(nodes, NONE), jnp.zeros_like(nodes)], axis=1)
+        return {"nodes": jnp.append(rows, cells(0)), "length": cells(QUEUES + 1)}
+
+    def _get(self, page: Array, field: int) -> Array:
+        return self.memory["nodes", 4 * (page + QUEUES) + field]
+
+    def _set(self, page: Array, field: int, value: Array | int) -> None:
+        self.memory["nodes", 4 * (page + QUEUES) + field] = value
+
+    def length(self, queue: Array | int) -> Array:
+        return self.memory["length", queue]
+
+    def holding(self, page: Array) -> Array:
+        """The queue that `page` is in, or NONE."""
+        return self._get(page, _QUEUE)
+
+    def uses(self, page: Array) -> Array:
+        return self._get(page, _USES)
+
+    def set_uses(self, page: Array, uses: Array | int) -> None:
+        self._set(page, _USES, uses)
+
+    def newer(self, page: Array) -> Array:
+        """The next newer page; negative past the newest."""
+        return self._get(page, _NEWER) - QUEUES
+
+    def oldest(self, queue: Array | int) -> Array:
+        return self.newer(jnp.int32(queue - QUEUES))
+
+    def remove(self, page: Array) -> None:
+        older, newer, queue = self._get(page, _OLDER), self._get(page, _NEWER), self.holding(page)
+        self._set(older - QUEUES, _NEWER, newer)
+        self._set(newer - QUEUES, _OLDER, older)
+        self._set(page, _QUEUE, NONE)
+        self.memory["length", queue] -= 1
+
+    def push(self, queue: Array | int, page: Array) -> None:
+        sentinel = jnp.int32(queue - QUEUES)
+        newest = self._get(sentinel, _OLDER)
+        self._set(newest - QUEUES, _NEWER, page + QUEUES)
+        self._set(sentinel, _OLDER, page + QUEUES)
+        self._set(page, _OLDER, newest)
+        self._set(page, _NEWER, queue)
+        self._set(page, _QUEUE, queue)
+        self.memory["length", queue] += 1
+
+
+def outcome(hit: Array, full: Array, victim: Array) -> Array:
+    return jnp.where(hit, HIT, jnp.where(full, victim, FREE))
+
+
+class LRU(CachePolicy):
+    """Evicts the page that has gone unused for longest."""
+
+    def init(self, shape: Shape) -> Cells:
+        return Queues.empty(shape)
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        queues = Queues(memory)
+        hit, full, victim = queues.holding(request.page) != NONE, queues.length(0) >= request.size, queues.oldest(0)
+        with memory.when(hit | full):
+            queues.remove(jnp.where(hit, request.page, victim))
+        queues.push(0, request.page)
+        return outcome(hit, full, victim)
+
+
+class FIFO(CachePolicy):
+    """Evicts the page that was loaded first."""
+
+    def init(self, shape: Shape) -> Cells:
+        return {"held": cells(shape.pages, dtype=jnp.int8), "ring": cells(shape.slots, FREE), "hand": jnp.int32(0)}
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        hit, hand = memory["held", request.page] > 0, memory["hand"]
+        victim = memory["ring", hand]
+        with memory.when(~hit):
+            with memory.when(victim != FREE):
+                memory["held", victim] = 0
+            memory["ring", hand] = request.page
+            memory["held", request.page] = 1
+            memory["hand"] = jnp.where(hand + 1 == request.size, 0, hand + 1)
+        return jnp.where(hit, HIT, victim)
+
+
+class SIEVE(CachePolicy):
+    """Zhang, Yang, Yue, Vigfusson and Rashmi: a hand sweeps from old to new, sparing pages used since it passed."""
+
+    def init(self, shape: Shape) -> Cells:
+        return {**Queues.empty(shape), "hand": jnp.int32(-1)}
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        queues = Queues(memory)
+        hit, full = queues.holding(request.page) != NONE, queues.length(0) >= request.size
+
+        def look(_: tuple[Array, Array]) -> tuple[Array, Array]:
+            page = jnp.where(memory["hand"] < 0, queues.oldest(0), memory["hand"])
+            spared = queues.uses(page) > 0
+            memory["hand"] = queues.newer(page)
+            queues.set_uses(page, 0)
+            return page, spared
+
+        with memory.when(~hit & full):
+            victim, _ = memory.loop(lambda found: found[1], look, (jnp.int32(FREE), jnp.array(True)))
+            queues.remove(victim)
+        with memory.when(~hit):
+            queues.push(0, request.page)
+        queues.set_uses(request.page, hit)
+        return outcome(hit, full, victim)
+
+
+_SMALL, _MAIN, _GHOST = range(3)
+
+
+def _percent(size: Array, percent: int) -> Array:
+    return size // 100 * percent + size % 100 * percent // 100
+
+
+class S3FIFO(CachePolicy):
+    """Yang, Zhang, Qiu, Yue and Rashmi: new pages wait in a small queue, and further uses promote them.
+
+    The small queue and the list of its recent victims are given in percent of the cache.
+    """
+
+    small_percent: int = 10
+    ghost_percent: int = 90
+    uses_to_promote: int = 2
+
+    def init(self, shape: Shape) -> Cells:
+        return Queues.empty(shape)
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        queues, page = Queues(memory), request.page
+        small_size = jnp.maximum(_percent(request.size, self.small_percent), 1)
+        ghost_size = _percent(request.size, self.ghost_percent)
+        queue, uses = queues.holding(page), queues.uses(page)
+        hit, full = queue <= _MAIN, queues.length(_SMALL) + queues.length(_MAIN) >= request.size
+        with memory.when(queue == _GHOST):
+            queues.remove(page)
+
+        def examine(search: tuple[Array, Array]) -> tuple[Array, Array]:
+            source = jnp.where(queues.length(_SMALL) == 0, _MAIN, search[1])
+            oldest = queues.oldest(source)
+            uses = queues.uses(oldest)
+            kept = uses >= jnp.where(source == _SMALL, self.uses_to_promote, 1)
+            queues.remove(oldest)
+            queues.set_uses(oldest, jnp.where(source == _SMALL, 0, uses - 1))
+            with memory.when(kept | (source == _SMALL)):
+                queues.push(jnp.where(kept, _MAIN, _GHOST), oldest)
+            return jnp.where(kept, FREE, oldest), source
+
+        with memory.when(~hit & full):
+            source = jnp.int32(queues.length(_MAIN) > request.size - small_size)
+            victim, _ = memory.loop(lambda search: search[0] == FREE, examine, (jnp.int32(FREE), source))
+        with memory.when(queues.length(_GHOST) > ghost_size):
+            queues.remove(queues.oldest(_GHOST))
+        with memory.when(~hit):
+            warming = ~full & (queues.length(_SMALL) >= small_size)
+            queues.push(jnp.where((queue == _GHOST) | warming, _MAIN, _SMALL), page)
+        queues.set_uses(page, jnp.where(hit, jnp.minimum(uses + 1, 3), 0))
+        return outcome(hit, full, victim)
+
+
+_ONCE, _TWICE, _ONCE_GHOST, _TWICE_GHOST = range(4)
+
+
+class ARC(CachePolicy):
+    """Megiddo and Modha: LRU queues of pages used once and used again, sized by hits on their recent victims."""
+
+    def init(self, shape: Shape) -> Cells:
+        return {**Queues.empty(shape), "target": jnp.float32(0)}
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        queues, page, size = Queues(memory), request.page, request.size
+        queue = queues.holding(page)
+        once, twice, once_ghost, twice_ghost = (queues.length(each) for each in range(QUEUES))
+        hit, new, full = queue <= _TWICE, queue == NONE, once + twice >= size
+        with memory.when(queue == _ONCE_GHOST):
+            memory["target"] = jnp.minimum(
+                memory["target"] + jnp.maximum(twice_ghost / once_ghost, 1), size.astype("f")
+            )
+        with memory.when(queue == _TWICE_GHOST):
+            memory["target"] = jnp.maximum(memory["target"] - jnp.maximum(once_ghost / twice_ghost, 1), 0)
+        target, recent_full = memory["target"], once + once_ghost >= size
+        no_ghost = new & (once >= size)
+        with memory.when(~new | (~no_ghost & (recent_full | (once + twice + once_ghost + twice_ghost >= 2 * size)))):
+            queues.remove(jnp.where(new, queues.oldest(jnp.where(recent_full, _ONCE_GHOST, _TWICE_GHOST)), page))
+        over = (once.astype("f") > target) | ((queue == _TWICE_GHOST) & (once.astype("f") == target))
+        source = jnp.where(((once > 0) & over) | (twice == 0), _ONCE, _TWICE)
+        victim = queues.oldest(source)
+        with memory.when(~hit & full):
+            queues.remove(victim)
+            with memory.when(~no_ghost):
+                queues.push(source + _ONCE_GHOST, victim)
+        queues.push(jnp.where(new, _ONCE, _TWICE), page)
+        return outcome(hit, full, victim)

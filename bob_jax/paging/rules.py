@@ -1,0 +1,98 @@
+"""Eviction rules: frequency, recency, predictions, and the perturbed leader that has no regret."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bob_jax.core.learner import Number
+from bob_jax.errors import InputError
+from bob_jax.paging.memory import Memory
+from bob_jax.paging.policy import Cache, Request, Shape, noise
+from bob_jax.paging.ranked import EvictionRule, Use, reset_to_hints
+
+
+class _WholeRule(EvictionRule):
+    dtype: ClassVar[Any] = jnp.int32
+
+
+class LFU(_WholeRule):
+    """Evicts the page used least often since it was loaded."""
+
+    def priority(self, use: Use) -> Array:
+        return jnp.where(use.hit, use.priority + 1, 1)
+
+
+class DecayedCount(_WholeRule):
+    """Evicts the least count, where a use fades by half every `half_life`·k misses.
+
+    Uses within `burst`·k misses of the one before count as one. The priority is the miss count at which the
+    page's count will have faded to 1, so it needs no update between requests.
+    """
+
+    half_life: Number
+    burst: Number = 0.1
+
+    def priority(self, use: Use) -> Array:
+        size = use.size.astype(jnp.float32)
+        scale = self.half_life * size / math.log(2)
+        counted = use.misses + jnp.round(scale * jnp.logaddexp((use.priority - use.misses) / scale, 0)).astype("int32")
+        since = use.misses - use.last_misses
+        return jnp.where(
+            use.count == 1, use.misses, jnp.where(since < self.burst * size, use.priority + since, counted)
+        )
+
+
+class _Hinted(_WholeRule):
+    def priority(self, use: Use) -> Array:
+        return use.hint
+
+
+class PerturbedLeader(_WholeRule):
+    """Evicts the least count plus one fixed noise draw per page, and restarts the counts every `period` requests.
+
+    With noise uniform on `spread` whole numbers, its expected misses on any prefix of a period are at most the best
+    fixed cache's cost plus 2k·(`spread` − 1) + `period`/`spread` + k.
+    """
+
+    period: int
+    spread: int
+    key: Array
+
+    def hints(self, pages: np.ndarray, first: int) -> np.ndarray:
+        return np.asarray(noise(self.key, pages)) % self.spread
+
+    def priority(self, use: Use) -> Array:
+        counting = use.last_use >= use.time - use.time % self.period
+        return jnp.where(counting, use.priority, use.hint) + 1
+
+    def tie(self, use: Use) -> Array:
+        return use.page
+
+    def act(self, memory: Memory, request: Request) -> Array:
+        with memory.when(request.time % self.period == 0):
+            reset_to_hints(memory)
+        return super().act(memory, request)
+
+
+def perturbed_leader(cache_size: int, period: int, key: Array) -> PerturbedLeader:
+    """The `PerturbedLeader` whose regret within a period τ is at most √(8kτ) + k."""
+    return PerturbedLeader(period, math.ceil(math.sqrt(period / (2 * cache_size))), key)
+
+
+class Predictions(Cache):
+    """Evicts the page predicted to return last. `next_use[t]` is the forecast, made at request t, for that page."""
+
+    next_use: ArrayLike
+
+    def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
+        forecast = np.asarray(self.next_use)
+        if forecast.shape != requests.shape or forecast.dtype.kind not in "iuf" or np.isnan(forecast).any():
+            raise InputError(f"next_use needs one number, not NaN, for each of the {len(requests)} requests")
+        if forecast.dtype != np.int32:
+            forecast = np.unique(forecast, return_inverse=True)[1]
+        return _Hinted().chunks(requests, shape, ~forecast)

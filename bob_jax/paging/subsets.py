@@ -1,0 +1,102 @@
+"""Section 8: the distribution over k-subsets in which a set weighs the product of its pages' weights.
+
+Weights are given as logarithms. Instead of log Ψ(j, r), for r places and the pages from j on, the table holds the steps
+log Ψ(j, r) − log Ψ(j, r − 1). They are no larger than the log-weights, so float32 keeps them accurate.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.numerics import real
+
+COUPLINGS = ("redraw", "one-swap")
+
+
+def steps_table(log_weights: Array, size: int, num_pages: Array | int | None = None) -> Array:
+    """Row j [n + 1, size] is for the pages from j on, and column r − 1 for r places. A weight may be −inf."""
+    last = len(log_weights) if num_pages is None else num_pages
+
+    def add_page(done: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        (steps, table), page = both, last - 1 - done
+        weight = log_weights[page]
+        gap = weight - steps
+        shared = jnp.log1p(jnp.exp(-jnp.abs(gap)))
+        fewer = jnp.append(real(0.0), (jnp.maximum(gap, 0) + shared)[:-1])
+        steps = jnp.where(weight == -jnp.inf, steps, jnp.maximum(weight, steps) + shared - fewer)
+        return steps, lax.dynamic_update_index_in_dim(table, steps, page, 0)
+
+    empty = jnp.full((len(log_weights) + 1, size), real(-jnp.inf))
+    return lax.fori_loop(0, last, add_page, (empty[0], empty))[1]
+
+
+def log_partition(log_weights: Array, size: int) -> Array:
+    """log Ψ: the sum over all sets of `size` pages of the product of their weights.
+
+    >>> round(float(jnp.exp(log_partition(jnp.log(jnp.array([1.0, 2.0, 3.0])), 2))), 3)
+    11.0
+    """
+    return steps_table(real(log_weights), size)[0].sum()
+
+
+def _log_chance(log_weights: Array, table: Array, page: Array, places: Array) -> Array:
+    """log P(j, r): the sequential sampler takes `page` when `places` are left."""
+    weight = log_weights[page]
+    chance = jax.nn.log_sigmoid(weight - table[page + 1, jnp.maximum(places - 1, 0)])
+    return jnp.where((places > 0) & (weight > -jnp.inf), chance, -jnp.inf)
+
+
+def _draw(key: Array, log_weights: Array, table: Array, places: int) -> Array:
+    def visit(places: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        taken = row[1] < jnp.exp(_log_chance(log_weights, table, row[0], places))
+        return places - taken, taken
+
+    pages = jnp.arange(len(log_weights))
+    return lax.scan(visit, jnp.int32(places), (pages, jax.random.uniform(key, pages.shape)))[1]
+
+
+def sample_subset(key: Array, log_weights: Array, size: int) -> Array:
+    """An exact draw, as a mask [n]."""
+    log_weights = real(log_weights)
+    return _draw(key, log_weights, steps_table(log_weights, size), size)
+
+
+def _drop_one(key: Array, subset: Array, log_weights: Array, table: Array) -> Array:
+    """Turn a draw of k pages into a draw of k − 1 of them."""
+    size = table.shape[1]
+    pages, places = jnp.flatnonzero(subset, size=size), jnp.arange(size, 0, -1)
+    keep = _log_chance(log_weights, table, pages, places - 1) - _log_chance(log_weights, table, pages, places)
+    return subset.at[pages[jnp.argmin(jax.random.uniform(key, (size,)) < jnp.exp(keep))]].set(False)
+
+
+def next_subset(
+    key: Array,
+    subset: Array,
+    log_weights: Array,
+    page: Array,
+    rate: Array | float,
+    size: int,
+    coupling: str = "redraw",
+    num_pages: Array | None = None,
+) -> Array:
+    """Turn the draw `subset` [n] into a draw for the weights in which `page` has gained `rate`, switching least often.
+
+    On a switch, the paper's coupling "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
+    drops one other. The O(nk) table is built only when a cheap coin says that a switch is possible.
+    """
+    coin_key, draw_key = jax.random.split(key)
+    coin = jax.random.uniform(coin_key)
+
+    def consider() -> Array:
+        others = log_weights.at[page].set(-jnp.inf)
+        table = steps_table(others, size, num_pages)
+        gain = jnp.expm1(rate) * jax.nn.sigmoid(log_weights[page] - table[0, -1])  # Ψ′/Ψ − 1
+
+        def switch() -> Array:
+            if coupling == "redraw":
+                return _draw(draw_key, others, table, size - 1).at[page].set(True)
+            return _drop_one(draw_key, subset, others, table).at[page].set(True)
+
+        return lax.cond(coin < gain / (1 + gain), switch, lambda: subset)
+
+    return lax.cond(~subset[page] & (coin < -jnp.expm1(-rate)), consider, lambda: subset)
