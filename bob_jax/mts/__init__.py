@@ -1,0 +1,19 @@
+"""Metrical task systems: see the loss, then move, and pay the distance moved."""
+
+from bob_jax.experts.yardsticks import best_fixed, offline_optimum
+from bob_jax.mts.algorithms import bob, paper, paper_adaptive
+from bob_jax.mts.marking import Marking
+from bob_jax.mts.tree import TreeDescent, tree_descent
+from bob_jax.mts.work_function import WorkFunction
+
+__all__ = [
+    "Marking",
+    "TreeDescent",
+    "WorkFunction",
+    "best_fixed",
+    "bob",
+    "offline_optimum",
+    "paper",
+    "paper_adaptive",
+    "tree_descent",
+]

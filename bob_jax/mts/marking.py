@@ -1,0 +1,40 @@
+"""Randomized marking on a uniform metric."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.learner import Learner, Lookahead, Number
+from bob_jax.core.numerics import argmin, real
+from bob_jax.errors import InputError
+
+
+class MarkingState(NamedTuple):
+    paid: Array  # [N], in this phase
+    decision: Array  # [N]
+
+
+class Marking(Lookahead, Learner):
+    """Borodin, Linial and Saks: stand uniformly on the options that have cost less than one switch in this phase.
+
+    The round in which the last of them goes is served on its cheapest option, and ends the phase. Ratio 2H_N + 3.
+    """
+
+    switch_cost: Number
+
+    def init(self, num_options: int) -> MarkingState:
+        if jnp.ndim(self.switch_cost):
+            raise InputError("marking needs one switching cost for all pairs; tree descent takes any metric")
+        return MarkingState(jnp.zeros(num_options), jnp.full(num_options, real(1 / num_options)))
+
+    def update(self, state: MarkingState, loss: Array) -> MarkingState:
+        paid = state.paid + lax.stop_gradient(loss)
+        unmarked = real(paid < self.switch_cost)
+        count = unmarked.sum()
+        decision = jnp.where(count > 0, unmarked / jnp.maximum(count, 1), jax.nn.one_hot(argmin(loss), loss.size))
+        return MarkingState(jnp.where(count > 0, paid, 0), decision)
+
+    def decide(self, state: MarkingState, num_options: int) -> Array:
+        return state.decision

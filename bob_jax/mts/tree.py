@@ -1,0 +1,114 @@
+"""A polylogarithmic ratio on any metric: a random tree, and entropic mirror descent at each of its nodes.
+
+The tree is that of Fakcharoenphol, Rao and Talwar, and the descent follows Coester and Lee. docs/guarantees.md proves
+the ratio of this version, which takes whole rounds instead of infinitesimal steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.ops import segment_min, segment_sum
+
+from bob_jax.core.coupling import pick, transition
+from bob_jax.core.game import Game
+from bob_jax.core.learner import Lookahead, Number, Policy
+from bob_jax.core.module import static
+from bob_jax.core.numerics import argmin, real
+
+
+def random_tree(key: Array, distances: Array, depth: int) -> Array:
+    """Each point's cluster [depth + 1, N], named by its first point. At level h a cluster is at most Δ/2^h wide."""
+    order_key, radius_key = jax.random.split(key)
+    to_centres = distances[:, jax.random.permutation(order_key, len(distances))]
+    radius = distances.max() * jax.random.uniform(radius_key, minval=1, maxval=2) / 8
+
+    def split(clusters: Array, level: Array) -> tuple[Array, Array]:
+        centre = jnp.argmax(to_centres <= radius / 2**level, axis=1)
+        together = (clusters[:, None] == clusters[None, :]) & (centre[:, None] == centre[None, :])
+        return (jnp.argmax(together, axis=1).astype(jnp.int32),) * 2
+
+    root = jnp.zeros(len(distances), jnp.int32)
+    return jnp.concatenate([root[None], lax.scan(split, root, real(np.arange(depth)))[1]])
+
+
+def _descend(
+    weights: Array, costs: Array, is_child: Array, parent: Array, rate: Array, shift: float
+) -> tuple[Array, Array]:
+    """For each parent, solve p′ + δ = max(δ, (p + δ)·exp(rate·(β − cost))) for Σp′ = 1. Returns p′, and β by parent."""
+    size = len(weights)
+    least = segment_min(jnp.where(is_child, costs, jnp.inf), parent, size)
+    raw = jnp.where(is_child, (weights + shift) * jnp.exp(-rate * jnp.where(is_child, costs - least[parent], 0)), 0)
+
+    def factor(active: Array) -> Array:
+        total = segment_sum(jnp.where(active, raw, 0), parent, size)
+        return (1 + shift * segment_sum(real(active), parent, size)) / jnp.where(total > 0, total, 1)
+
+    def prune(both: tuple[Array, Array]) -> tuple[Array, Array]:
+        return both[0] & (raw * factor(both[0])[parent] > shift), both[0]
+
+    active, _ = lax.while_loop(lambda both: (both[0] != both[1]).any(), prune, prune((is_child, is_child)))
+    scale = factor(active)
+    return jnp.where(active, raw * scale[parent] - shift, 0), least + jnp.log(scale) / rate
+
+
+class TreeState(NamedTuple):
+    clusters: Array  # [depth + 1, N]
+    weights: Array  # [depth, N], each child's chance given its parent
+    option: Array  # []
+    round: Array  # []
+
+
+class TreeDescent(Lookahead, Policy):
+    """Build it with `tree_descent`. `analysis.bounds.tree_ratio` gives its ratio."""
+
+    switch_cost: Number
+    key: Array
+    depth: int = static()
+
+    def init(self, num_options: int) -> TreeState:
+        points = jnp.arange(num_options)
+        distances = Game(self.switch_cost).distance(points[:, None], points[None, :])
+        tree_key, start_key = jax.random.split(jax.random.fold_in(self.key, 0))
+        clusters = random_tree(tree_key, lax.stop_gradient(distances), self.depth)
+        sizes = (clusters[:, :, None] == clusters[:, None, :]).sum(2, dtype=distances.dtype)
+        weights = jnp.where(clusters[1:] == points[None, :], sizes[1:] / sizes[:-1], 0)
+        return TreeState(clusters, weights, jax.random.randint(start_key, (), 0, num_options, jnp.int32), jnp.uint32(1))
+
+    def update(self, state: TreeState, loss: Array) -> TreeState:
+        loss, diameter = lax.stop_gradient((loss, Game(self.switch_cost).diameter))
+        clusters, points = state.clusters, jnp.arange(loss.size)
+        shift = 1 / (4 * self.depth * loss.size)
+        edges = jnp.where(diameter > 0, diameter, 1) * real(0.5 ** np.arange(1, self.depth + 1))
+
+        def up(costs: Array, level: tuple[Array, ...]) -> tuple[Array, Array]:
+            weights, parent, child, edge = level
+            weights, costs = _descend(weights, costs, child == points, parent, math.log1p(1 / shift) / edge, shift)
+            return costs, weights
+
+        leaves = segment_min(loss, clusters[-1], loss.size)
+        _, weights = lax.scan(up, leaves, (state.weights, clusters[:-1], clusters[1:], edges), reverse=True)
+
+        def down(node: Array, level: tuple[Array, ...]) -> tuple[Array, None]:
+            """On our old path, couple the old choice of child with the new; off it, choose afresh."""
+            key, before, after, parent, child = level
+            before, after = (jnp.where(parent == node, each, 0) for each in (before, after))
+            coupled = transition(key, child[state.option], before, after)
+            return jnp.where(parent[state.option] == node, coupled, pick(jax.random.uniform(key), after)), None
+
+        keys = jax.random.split(jax.random.fold_in(self.key, state.round), self.depth)
+        leaf, _ = lax.scan(down, jnp.int32(0), (keys, state.weights, weights, clusters[:-1], clusters[1:]))
+        return TreeState(clusters, weights, argmin(jnp.where(clusters[-1] == leaf, loss, jnp.inf)), state.round + 1)
+
+    def choose(self, state: TreeState) -> Array:
+        return state.option
+
+
+def tree_descent(switch_cost: Number, key: Array) -> TreeDescent:
+    """Ratio O(H·log N·log(NH)), where H = ⌈log₂(largest distance / least positive distance)⌉. `key` may be traced."""
+    positive = np.asarray(switch_cost, np.float64)[np.asarray(switch_cost) > 0]
+    depth = math.ceil(math.log2(positive.max() / positive.min())) if positive.size else 1
+    return TreeDescent(switch_cost, key, max(depth, 1))

@@ -1,0 +1,63 @@
+"""The work function algorithm, and the heuristics that come from bending it."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.combiners.tracker import RunningMean
+from bob_jax.core.game import NOWHERE, Game
+from bob_jax.core.learner import Lookahead, Number, Policy
+from bob_jax.core.numerics import argmin, real
+from bob_jax.experts.yardsticks import relax
+
+
+class WorkState(NamedTuple):
+    work: Array  # [..., N], the cheapest way to have served all rounds and stand on each option, less the least
+    mean: RunningMean
+    option: Array  # [...]
+
+
+class WorkFunction(Lookahead, Policy):
+    """Borodin, Linial and Saks: go where the offline cost so far, plus the move, is least. Ratio 2N − 1.
+
+    The other fields give heuristics with no ratio: `move_scale` multiplies our own move, `work_scale` the moves inside
+    the work function, and `memory` and `anchor` are as in `Tracker`. Fields of shape [K] give K policies.
+    """
+
+    switch_cost: Number
+    move_scale: Number = 1.0
+    work_scale: Number = 1.0
+    memory: Number = math.inf
+    anchor: Number = 0.0
+
+    def _settings(self) -> list[Array]:
+        return jnp.broadcast_arrays(*map(real, (self.move_scale, self.work_scale, self.memory, self.anchor)))
+
+    def init(self, num_options: int) -> WorkState:
+        shape = self._settings()[0].shape
+        return WorkState(
+            jnp.zeros((*shape, num_options)), RunningMean.empty(num_options), jnp.full(shape, NOWHERE, "int32")
+        )
+
+    def update(self, state: WorkState, loss: Array) -> WorkState:
+        loss, switch_cost = lax.stop_gradient((loss, real(self.switch_cost)))
+        mean = state.mean.plus(loss)
+
+        def one(work: Array, option: Array, settings: list[Array]) -> tuple[Array, Array]:
+            move_scale, work_scale, memory, anchor = settings
+            served = (1 - 1 / memory) * work + loss
+            moves = Game(switch_cost).distance(option, jnp.arange(loss.size))
+            scores = served + anchor * mean.value + move_scale * moves
+            best = argmin(scores)
+            stays = (option != NOWHERE) & (scores[option] <= scores[best])
+            return relax(served - served.min(), work_scale * switch_cost), jnp.where(stays, option, best)
+
+        each = jax.vmap(one) if state.option.ndim else one
+        work, option = each(state.work, state.option, lax.stop_gradient(self._settings()))
+        return WorkState(work, mean, option)
+
+    def choose(self, state: WorkState) -> Array:
+        return jnp.maximum(state.option, 0)
