@@ -1,0 +1,23 @@
+"""k-server: every request is a point, and one of k servers must go there."""
+
+from bob_jax.kserver.algorithms import bob, paper, paper_adaptive
+from bob_jax.kserver.median import k_median
+from bob_jax.kserver.policies import DoubleCoverage, Greedy, WorkFunction
+from bob_jax.kserver.space import Dispatcher, ServerPolicy, Space, simulate
+from bob_jax.kserver.yardsticks import best_fixed, offline_optimum
+
+__all__ = [
+    "Dispatcher",
+    "DoubleCoverage",
+    "Greedy",
+    "ServerPolicy",
+    "Space",
+    "WorkFunction",
+    "best_fixed",
+    "bob",
+    "k_median",
+    "offline_optimum",
+    "paper",
+    "paper_adaptive",
+    "simulate",
+]

@@ -1,0 +1,46 @@
+"""Every placement of the servers that a lazy algorithm can reach."""
+
+import itertools
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bob_jax.errors import InputError
+
+MAX_CONFIGURATIONS = 200_000
+
+
+class Configurations(NamedTuple):
+    """At most one server stands on each point, and all others are at the start. Configuration 0 has all of them there.
+
+    The configurations with a server at the start come first, and also stand for placements of one server fewer.
+    """
+
+    points: np.ndarray  # [k, N], where each server stands
+    without: np.ndarray  # [k, N], the placement that is left without that server
+    adding: np.ndarray  # [n, placements of k − 1], the configuration with a server added there; N if one stands there
+
+
+def count_configurations(num_points: int, servers: int) -> int:
+    return sum(math.comb(num_points - 1, away) for away in range(min(servers, num_points - 1) + 1))
+
+
+@lru_cache(maxsize=2)
+def list_configurations(num_points: int, servers: int, start: int) -> Configurations:
+    count = count_configurations(num_points, servers)
+    if count > MAX_CONFIGURATIONS:
+        shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
+        raise InputError(
+            f"{servers:,} servers on {num_points:,} points have {shown} configurations, over the limit of "
+            f"{MAX_CONFIGURATIONS:,}; greedy and the optimum need none (--algorithms greedy)"
+        )
+    others = [point for point in range(num_points) if point != start]
+    sets = [chosen for away in range(servers + 1) for chosen in itertools.combinations(others, away)]
+    index = {chosen: number for number, chosen in enumerate(sets)}
+    points = np.array([chosen + (start,) * (servers - len(chosen)) for chosen in sets], np.int32).T
+    without = np.array([[index[chosen[:j] + chosen[j + 1 :]] for chosen in sets] for j in range(servers)], np.int32)
+    adding = np.full((num_points, without.max() + 1), count, np.int32)
+    adding[points, without] = np.arange(count)
+    return Configurations(np.ascontiguousarray(points), without, adding)

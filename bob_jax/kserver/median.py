@@ -1,0 +1,63 @@
+"""Section 7: k-median from any k-server algorithm that has no regret."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bob_jax.core.validate import check_count
+from bob_jax.kserver.algorithms import bob
+from bob_jax.kserver.space import Dispatcher, Space, simulate
+
+TRUNCATION = 3
+"""Distances are cut at this multiple of the estimate. The paper cuts at the estimate itself, where a placement that
+leaves a far point uncovered can look optimal."""
+
+
+class Medians(NamedTuple):
+    centres: np.ndarray  # the best placement that the servers visited
+    cost: float  # the sum over all points of the distance to the nearest centre
+    mean_cost: float  # of a random one of the visited placements: what Theorem 2.9 bounds
+
+
+def _value(distances: np.ndarray, centres: np.ndarray) -> float:
+    return float(distances[centres].min(0).sum())
+
+
+def estimate(distances: np.ndarray, count: int) -> float:
+    """The value of a placement that no single swap improves: at most 5 times the optimum (Arya and others)."""
+    centres = np.arange(count)
+    while True:
+        rests = [distances[np.delete(centres, j)].min(0, initial=np.inf) for j in range(count)]
+        values = np.array([np.minimum(distances, rest).sum(1) for rest in rests])
+        if values.min() >= _value(distances, centres) * (1 - 1e-9):
+            return _value(distances, centres)
+        slot, point = np.unravel_index(values.argmin(), values.shape)
+        centres[slot] = point
+
+
+def rescale(distances: np.ndarray, count: int) -> np.ndarray:
+    """A metric of bounded diameter in which the optimum is at least 1 and the good placements are the same."""
+    scale = estimate(distances, count)
+    return 5 * np.minimum(distances, TRUNCATION * scale) / scale if scale else np.sign(distances)
+
+
+def k_median(
+    distances: ArrayLike, count: int, key: Array, *, rounds: int = 4096, algorithm: Callable[[Array], Dispatcher] = bob
+) -> Medians:
+    """Run `algorithm(key)` on uniformly random requests in the rescaled metric, and read off where its servers stand.
+
+    If its regret is R, a random visited placement is within 2 + nR/`rounds` of the optimum in the rescaled metric.
+    """
+    check_count("rounds", rounds)
+    original = Space(distances, count)
+    space = Space(rescale(original.distances, original.servers), count)
+    request_key, run_key = jax.random.split(key)
+    requests = np.asarray(jax.random.randint(request_key, (rounds,), 0, len(space.distances)))
+    placements = space.placements(requests, simulate(algorithm(run_key), space, requests))[:-1]
+    visited, times = np.unique(np.sort(placements), axis=0, return_counts=True)
+    values = np.array([_value(original.distances, centres) for centres in visited])
+    return Medians(np.unique(visited[values.argmin()]), float(values.min()), float(values @ times / rounds))

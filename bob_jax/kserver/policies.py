@@ -1,0 +1,92 @@
+"""Greedy, double coverage and the work function algorithm."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bob_jax.core.learner import Number, State
+from bob_jax.core.metric import TOLERANCE
+from bob_jax.core.numerics import real
+from bob_jax.errors import InputError
+from bob_jax.kserver.configurations import Configurations
+from bob_jax.kserver.space import ServerPolicy, Space
+
+
+def unless_there(positions: Array, request: Array, server: Array) -> Array:
+    """A server that stands on `request` already, or else `server`."""
+    there = positions == request
+    return jnp.where(there.any(), jnp.argmax(there), server).astype(jnp.int32)
+
+
+class Greedy(ServerPolicy):
+    """Sends the nearest server. It has no competitive ratio."""
+
+    def choose(self, state: State, distances: Array, positions: Array, request: Array) -> tuple[State, Array]:
+        return state, unless_there(positions, request, jnp.argmin(distances[request, positions]))
+
+
+class LineState(NamedTuple):
+    coordinates: Array  # [n]
+    virtual: Array  # [k], ascending; the real servers keep the same order
+
+
+class DoubleCoverage(ServerPolicy):
+    """Chrobak, Karloff, Payne and Vishwanathan: on a line, both neighbours of a request close in on it. Ratio k."""
+
+    def init(self, space: Space) -> LineState:
+        line = space.distances[space.distances[0].argmax()]
+        if np.abs(np.abs(line[:, None] - line) - space.distances).max() > TOLERANCE * space.unit:
+            raise InputError("double coverage needs points that lie on a line")
+        coordinates = real(line / space.unit)
+        return LineState(coordinates, jnp.full(space.servers, coordinates[space.start]))
+
+    def choose(self, state: LineState, distances: Array, positions: Array, request: Array) -> tuple[LineState, Array]:
+        target, virtual = state.coordinates[request], state.virtual
+        before = (virtual < target).sum()
+        left, right = jnp.maximum(before - 1, 0), jnp.minimum(before, virtual.size - 1)
+        gaps = jnp.abs(virtual - target)
+        near, far = (jnp.where(gaps[left] < gaps[right], *pair) for pair in ((left, right), (right, left)))
+        virtual = virtual.at[far].add(jnp.sign(target - virtual[far]) * gaps[near]).at[near].set(target)
+        return LineState(state.coordinates, virtual), near
+
+
+class WorkState(NamedTuple):
+    tables: Configurations
+    work: Array  # [N]
+    configuration: Array  # []
+
+
+def first_work(space: Space) -> np.ndarray:
+    """The cost [N] of reaching each configuration from the start."""
+    return space.distances[space.start][space.configurations.points].sum(0)
+
+
+def next_work(work: Array, tables: Configurations, distances: Array, request: Array) -> tuple[Array, Array]:
+    """The work function [N] after `request`, and its value at each placement of k − 1 servers with one more there."""
+    covering = work.at[tables.adding[request]].get(mode="fill", fill_value=math.inf)
+    return (covering[tables.without] + distances[request][tables.points]).min(0), covering
+
+
+class WorkFunction(ServerPolicy):
+    """Moves so that the offline cost so far, plus the move, is least. Ratio 2k − 1 (Koutsoupias and Papadimitriou).
+
+    A `move_scale` other than 1 weighs the move more or less, and gives a heuristic for which no ratio is claimed.
+    """
+
+    move_scale: Number = 1.0
+
+    def init(self, space: Space) -> WorkState:
+        tables = Configurations(*map(jnp.asarray, space.configurations))
+        return WorkState(tables, real(first_work(space) / space.unit), jnp.int32(0))
+
+    def choose(self, state: WorkState, distances: Array, positions: Array, request: Array) -> tuple[WorkState, Array]:
+        tables = state.tables
+        work, covering = next_work(state.work, tables, distances, request)
+        points, without = tables.points[:, state.configuration], tables.without[:, state.configuration]
+        leaving = jnp.argmin(covering[without] + self.move_scale * distances[request, points])
+        leaving = unless_there(points, request, leaving)
+        after = WorkState(tables, work - work.min(), tables.adding[request, without[leaving]])
+        return after, jnp.argmax(positions == points[leaving])
