@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line answers `--help` without importing JAX.
 _HOMES = {
     "Constant": "core.learner",
+    "Curve": "report.result",
     "InputError": "errors",
     "Learner": "core.learner",
     "Live": "api.live",
@@ -16,6 +17,9 @@ _HOMES = {
     "Result": "report.result",
     "Sampled": "core.coupling",
     "checked_run": "core.checked",
+    "example_table": "api.example",
+    "read_table": "io.tables",
+    "read_trace": "io.traces",
     "run": "core.runner",
     "run_experts": "api.tables",
     "run_kserver": "api.kserver",
@@ -33,6 +37,7 @@ __all__ = [*_HOMES, *_PACKAGES]
 
 if TYPE_CHECKING:
     from bob_jax import analysis, combiners, experts, kserver, mts, paging
+    from bob_jax.api.example import example_table
     from bob_jax.api.kserver import run_kserver
     from bob_jax.api.live import Live
     from bob_jax.api.paging import run_paging
@@ -44,7 +49,9 @@ if TYPE_CHECKING:
     from bob_jax.core.runner import run, start, step, stream
     from bob_jax.core.sweeps import stack, sweep
     from bob_jax.errors import InputError
-    from bob_jax.report.result import Result
+    from bob_jax.io.tables import read_table
+    from bob_jax.io.traces import read_trace
+    from bob_jax.report.result import Curve, Result
 else:
 
     def __getattr__(name: str) -> Any:

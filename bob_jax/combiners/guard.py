@@ -22,7 +22,7 @@ class Guard(Module):
         return Tally.of(self.budget)
 
     def allows(self, credit: Tally, excess: Array, distance: Array) -> Array:
-        """Whether we can afford a round that costs at most `excess` more than the baseline's and ends `distance` away."""
+        """Whether we can afford to pay up to `excess` more than the baseline this round, and end `distance` away."""
         return credit.value >= _rounded_up(excess) + _rounded_up(distance)
 
     def update(self, credit: Tally, excess: Array) -> Tally:

@@ -50,17 +50,25 @@ def member_stakes(diameter: Number, budget: Number, favoured: int, max_cost: Num
     return Stakes(diameter, (1 - GUARD_SHARE) * budget, max_cost, favoured)
 
 
+def guard_budget(budget: Number, strict: bool) -> Number:
+    return budget if strict else GUARD_SHARE * budget
+
+
 def compose_bob(
-    game: Game, budget: Number | None, baseline: Policy, heuristics: Sequence[Policy], own: Sequence[Policy]
-) -> Mixture:
-    """stakes(guard(baseline, advice), advice, own members, every option), advice = leader(heuristics, own members)."""
+    game: Game, budget: Number | None, policies: Sequence[Policy], heuristics: Policy, strict: bool
+) -> Learner:
+    """stakes(guard(baseline, advice), advice, own members, every option), advice = leader(own members, heuristics).
+
+    `policies` are the baseline and then the user's own members. If `strict`, there are no stakes.
+    """
+    baseline, *own = policies
     budget = default_budget(game.diameter) if budget is None else budget
     check_amount("budget", budget)
     budget = budget if isinstance(budget, jax.Array) else min(float(budget), LARGEST_BUDGET)
-    advice = Follow(leader(game.diameter), Team(game, (*own, *heuristics)))
-    guarded = Guarded(Guard(GUARD_SHARE * budget), Team(game, (baseline, advice)), with_advice=True)
+    advice = Follow(leader(game.diameter), Team(game, (*own, heuristics)))
+    guarded = Guarded(Guard(guard_budget(budget, strict)), Team(game, (baseline, advice)), with_advice=not strict)
     stakes = member_stakes(game.diameter, budget, 2 + len(own), game.diameter + 1)
-    return Mixture(stakes, Team(game, (guarded, *own)), with_options=True)
+    return guarded if strict else Mixture(stakes, Team(game, (guarded, *own)), with_options=True)
 
 
 def compose_paper(game: Game, horizon: int, baseline: Policy, adaptive: Policy) -> Mixture:

@@ -148,6 +148,10 @@ def _chunk(learner: Learner, carry: Carry, losses: Array, count: Array, switch_c
     return Run(carry.total.value, records, carry)
 
 
+def chunk_rows(num_options: int) -> int:
+    return min(max(2**18 // num_options, 16), 8192)
+
+
 def stream(
     learner: Learner,
     blocks: Iterable[ArrayLike],
@@ -167,7 +171,7 @@ def stream(
         width = losses.shape[1]
         check_switch_cost(switch_cost, width)
         carry = start(learner, width, switch_cost) if carry is None else carry
-        size = min(max(2**18 // width, 16), 8192)
+        size = chunk_rows(width)
         for first in range(0, len(losses), size):
             rows = losses[first : first + size].astype(jnp.result_type(float), copy=False)
             count = len(rows)

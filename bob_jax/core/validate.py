@@ -22,6 +22,13 @@ def check_amount(name: str, value: Any) -> None:
         raise InputError(f"{name} must be finite and at least 0{shown}")
 
 
+def check_number(name: str, value: Any) -> None:
+    """`check_amount`, for one number."""
+    if np.ndim(value):
+        raise InputError(f"{name} must be one number, not of shape {np.shape(value)}")
+    check_amount(name, value)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -65,21 +65,23 @@ def bob(
     baseline: int | Learner = 0,
     members: Sequence[Learner] = (),
     key: Array | None = None,
+    strict: bool = False,
 ) -> Learner:
     """The default algorithm. It needs no horizon.
 
     On every prefix its expected cost is at most the baseline's plus `budget`, by default 5·(D + 1). On every
     interval I its regret to the best option is O(√((D+1)·|I|·L) + (D+1)·L), with L logarithmic in N, T and
     1/budget. `members` are your own learners: it follows them when they do well. `key` is needed only to sample
-    a baseline or member that plays distributions.
+    a baseline or member that plays distributions. If `strict`, it keeps the budget on every run, and gives up the
+    bound on intervals.
 
     >>> from bob_jax import run
     >>> losses = np.tile([0.9, 0.1], (1000, 1))
     >>> run(bob(1.0), losses, 1.0).total.item() < 110
     True
     """
-    base, *own = _blind_policies(switch_cost, [baseline, *members], key)
-    return compose_bob(Game(switch_cost), budget, base, [trackers(switch_cost)], own)
+    policies = _blind_policies(switch_cost, [baseline, *members], key)
+    return compose_bob(Game(switch_cost), budget, policies, trackers(switch_cost), strict)
 
 
 def _share_ladder(base: Learner, num_options: int, switch_cost: Number, timescales: np.ndarray, leak: float) -> Ladder:

@@ -15,7 +15,7 @@ from bob_jax.errors import InputError
 CHUNK = 4096
 
 
-def _table(losses: ArrayLike) -> np.ndarray:
+def as_losses(losses: ArrayLike) -> np.ndarray:
     table = np.asarray(losses, np.float64)
     if table.ndim != 2 or not table.size or not np.isfinite(table).all():
         raise InputError(f"losses must be finite and have the shape (rounds, options); the shape is {table.shape}")
@@ -24,7 +24,7 @@ def _table(losses: ArrayLike) -> np.ndarray:
 
 def best_fixed(losses: ArrayLike) -> float:
     """The total loss of the best single option."""
-    return float(_table(losses).sum(0).min())
+    return float(as_losses(losses).sum(0).min())
 
 
 def _arrive(work: Array, switch_cost: Array) -> Array:
@@ -66,7 +66,7 @@ def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: 
     >>> offline_optimum([[0, 3], [3, 0], [0, 3]], 1), offline_optimum([[0, 3], [3, 0], [0, 3]], 1, max_switches=1)
     (2.0, 3.0)
     """
-    table = _table(losses)
+    table = as_losses(losses)
     check_switch_cost(switch_cost, table.shape[1])
     if max_switches is not None:
         check_count("max_switches", max_switches, least=0)

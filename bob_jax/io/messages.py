@@ -18,9 +18,9 @@ def quote(value: object) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def listing(names: Sequence[object]) -> str:
+def listing(names: Sequence[object], most: int = 8) -> str:
     """The first few of `names`."""
-    return ", ".join(map(quote, names[:8])) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+    return ", ".join(map(quote, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,11 +8,12 @@ from jax import Array
 
 from bob_jax.combiners.guard import Guard
 from bob_jax.combiners.ladder import member_ladder
-from bob_jax.combiners.recipes import GUARD_SHARE, LARGEST_BUDGET, default_budget, member_stakes
+from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget, guard_budget, member_stakes
 from bob_jax.combiners.steering import Steering
 from bob_jax.combiners.tracker import Tracker
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.learner import Learner
+from bob_jax.core.module import static
 from bob_jax.core.validate import check_amount
 from bob_jax.experts import algorithms as experts
 from bob_jax.kserver.follower import follow, follow_guarded
@@ -49,6 +50,7 @@ class Bob(Dispatcher):
     budget: float | None
     baseline: Dispatcher
     members: tuple[Dispatcher, ...]
+    strict: bool = static(False)
 
     def dispatch(self, space: Space, requests: np.ndarray) -> np.ndarray:
         diameter = space.servers / 2
@@ -57,22 +59,30 @@ class Bob(Dispatcher):
         placements, costs = _watch(space, requests, moves)
         leader = Steering(Tracker(0.0, cap=2 * diameter), len(moves)).feed(costs, skip_ties=True)[1:]
         advice = placements[np.arange(len(requests)), leader]
-        moves[0] = follow_guarded(space, requests, advice, moves[0], Guard(GUARD_SHARE * budget))
+        moves[0] = follow_guarded(space, requests, advice, moves[0], Guard(guard_budget(budget, self.strict)))
+        if self.strict:
+            return moves[0]
         stakes = member_stakes(diameter, budget, len(moves))
         return _follow_with_configurations(stakes, self.key, space, requests, *_watch(space, requests, moves))
 
 
 def bob(
-    key: Array, *, budget: float | None = None, baseline: Dispatcher | None = None, members: Sequence[Dispatcher] = ()
+    key: Array,
+    *,
+    budget: float | None = None,
+    baseline: Dispatcher | None = None,
+    members: Sequence[Dispatcher] = (),
+    strict: bool = False,
 ) -> Dispatcher:
     """The default algorithm. Pass it to `simulate`.
 
     On every prefix its expected cost is at most that of `baseline` (the work function algorithm) plus `budget`, by
     default 5·(k + 2) times the largest distance. On every interval it has low regret to the best fixed placement.
+    If `strict`, it keeps the budget on every run, and gives up the bound on intervals.
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, WorkFunction() if baseline is None else baseline, tuple(members))
+    return Bob(key, budget, WorkFunction() if baseline is None else baseline, tuple(members), strict)
 
 
 class PaperAdaptive(Dispatcher):

@@ -59,6 +59,5 @@ def follow_guarded(
     space: Space, requests: np.ndarray, advice: np.ndarray, baseline: np.ndarray, guard: Guard
 ) -> np.ndarray:
     """Follow the placements `advice` [T, k] when `guard` allows, and otherwise the moves `baseline` [T]."""
-    placements = space.placements(requests, baseline)
-    origins = placements[np.arange(len(requests)), baseline]
+    placements, origins = space.placements(requests, baseline), space.origins(requests, baseline)
     return drive(_follow_guarded, guard, guard.init(), space, requests, advice, placements[1:], origins)

@@ -16,7 +16,7 @@ from bob_jax.core.module import Module
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
-from bob_jax.kserver.configurations import Configurations, list_configurations
+from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations, count_configurations, list_configurations
 
 CHUNK = 4096
 
@@ -38,6 +38,14 @@ class Space:
         return 2 * float(self.distances.max()) or 1.0
 
     @property
+    def num_configurations(self) -> int:
+        return count_configurations(len(self.distances), self.servers)
+
+    @property
+    def listable(self) -> bool:
+        return self.num_configurations <= MAX_CONFIGURATIONS
+
+    @property
     def configurations(self) -> Configurations:
         return list_configurations(len(self.distances), self.servers, self.start)
 
@@ -55,10 +63,14 @@ class Space:
         last = np.where(moved[:, None] == np.arange(self.servers), np.arange(1, len(moved) + 1)[:, None], 0)
         return np.append(self.start, requests)[np.maximum.accumulate(np.pad(last, ((1, 0), (0, 0))))]
 
+    def origins(self, requests: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """The point [T] that each request's server came from."""
+        return self.placements(requests, moved)[np.arange(len(moved)), moved]
+
     def costs(self, requests: ArrayLike, moved: np.ndarray) -> np.ndarray:
         """The distance travelled for each request [T]."""
         points = self.points(requests)
-        return self.distances[self.placements(points, moved)[np.arange(len(moved)), moved], points]
+        return self.distances[self.origins(points, moved), points]
 
     def standing_costs(self, requests: np.ndarray, chosen: slice = slice(None)) -> np.ndarray:
         """What the `chosen` configurations pay [T, N] to go to each request and back."""

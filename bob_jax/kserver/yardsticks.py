@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from bob_jax.errors import InputError
-from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations, count_configurations
+from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations
 from bob_jax.kserver.policies import first_work, next_work
 from bob_jax.kserver.space import Space
 
@@ -26,10 +26,7 @@ def offline_optimum(space: Space, requests: ArrayLike) -> float:
     """
     points = space.points(requests)
     points = points[np.append(True, points[1:] != points[:-1])]
-    if (
-        len(points) > QUICK_ASSIGNMENT
-        and count_configurations(len(space.distances), space.servers) <= MAX_CONFIGURATIONS
-    ):
+    if len(points) > QUICK_ASSIGNMENT and space.listable:
         with jax.enable_x64():
             return float(_least_work(first_work(space), space.configurations, space.distances, points))
     if len(points) > MAX_ASSIGNMENT:

@@ -43,10 +43,11 @@ def bob(
     baseline: int | Learner | None = None,
     members: Sequence[Learner] = (),
     key: Array | None = None,
+    strict: bool = False,
 ) -> Learner:
     """As `experts.bob`, with D the largest distance and the work function algorithm as the default baseline."""
-    base, *own = _policies(switch_cost, baseline, members, key)
-    return compose_bob(Game(switch_cost), budget, base, [heuristics(switch_cost)], own)
+    policies = _policies(switch_cost, baseline, members, key)
+    return compose_bob(Game(switch_cost), budget, policies, heuristics(switch_cost), strict)
 
 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:

@@ -9,7 +9,7 @@ from jax import Array
 
 from bob_jax.combiners.guard import Guard
 from bob_jax.combiners.ladder import member_ladder, schedule
-from bob_jax.combiners.recipes import GUARD_SHARE, member_stakes
+from bob_jax.combiners.recipes import guard_budget, member_stakes
 from bob_jax.combiners.steering import Steering
 from bob_jax.combiners.tracker import Tracker
 from bob_jax.core.coupling import Sampled
@@ -61,6 +61,7 @@ class Bob(Cache):
     budget: float | None
     baseline: Cache
     members: tuple[Cache, ...]
+    strict: bool = static(False)
 
     def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
         size = shape.size
@@ -73,26 +74,35 @@ class Bob(Cache):
         # It starts on a member that resists scans: by the time a scan shows, LRU has lost the pages worth keeping.
         leader = Steering(Tracker(0.0, cap=2.0 * size), count)
         order = np.roll(np.arange(count), len(HEURISTICS))
-        guarded = Follower(shape, count, Guard(float(math.floor(GUARD_SHARE * budget))))
+        guarded = Follower(shape, count, Guard(float(math.floor(guard_budget(budget, self.strict)))))
         stakes = Steering(Sampled(member_stakes(float(size), float(budget), count), path_key), total)
         follower = Follower(shape, total)
-        for pages, outcomes in _side_by_side([*advisers, *learners], requests, shape):
+        for pages, outcomes in _side_by_side(advisers if self.strict else [*advisers, *learners], requests, shape):
             advice = order[leader.feed((outcomes[order] != HIT).T, skip_ties=True)[1:]]
             outcomes[0] = guarded.feed(pages, outcomes[:count], advice)
-            yield follower.feed(pages, outcomes, stakes.feed((outcomes != HIT).T, skip_ties=True)[:-1])
+            if self.strict:
+                yield outcomes[0]
+            else:
+                yield follower.feed(pages, outcomes, stakes.feed((outcomes != HIT).T, skip_ties=True)[:-1])
 
 
 def bob(
-    key: Array, *, budget: float | None = None, baseline: Cache | None = None, members: Sequence[Cache] = ()
+    key: Array,
+    *,
+    budget: float | None = None,
+    baseline: Cache | None = None,
+    members: Sequence[Cache] = (),
+    strict: bool = False,
 ) -> Cache:
     """The default cache. Pass it to `simulate`.
 
     On every prefix its expected misses are at most those of `baseline` (LRU) plus `budget` (2k). On every interval I
     its expected regret to the best fixed cache is Õ(√(k·|I|) + k). `members` are your own policies or predictions.
+    If `strict`, it keeps the budget on every run, and gives up the bound on intervals.
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, LRU() if baseline is None else baseline, tuple(members))
+    return Bob(key, budget, LRU() if baseline is None else baseline, tuple(members), strict)
 
 
 class Paper(Cache):

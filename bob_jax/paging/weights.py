@@ -20,6 +20,11 @@ MAX_TABLE = 10**8
 MAX_WORK = 2 * 10**10
 
 
+def log_subsets(shape: Shape) -> float:
+    pages, size = shape
+    return max(math.lgamma(pages + 1) - math.lgamma(size + 1) - math.lgamma(pages - size + 1), 0)
+
+
 class WeightsState(NamedTuple):
     counts: Array  # [n], in this period
     subset: Array  # [n], the mask of Algorithm 7's cache
@@ -42,9 +47,8 @@ class MultiplicativeWeights(Cache):
         """η: Algorithm 6's for a switching cost of k/2 or, with one swap, of 1."""
         if self.coupling not in COUPLINGS:
             raise InputError(f"coupling must be one of {', '.join(COUPLINGS)}, not {self.coupling!r}")
-        pages, size = shape
-        entropy = max(math.lgamma(pages + 1) - math.lgamma(size + 1) - math.lgamma(pages - size + 1), 0)
-        return math.sqrt(entropy / ((size if self.coupling == "redraw" else 2) * (self.period or rounds)))
+        moved = shape.size if self.coupling == "redraw" else 2
+        return math.sqrt(log_subsets(shape) / (moved * (self.period or rounds)))
 
     def work(self, rounds: int, shape: Shape) -> float:
         """About how many table cells a run fills, at the most."""

@@ -1,5 +1,7 @@
 """What a cache could have done in hindsight."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -56,10 +58,12 @@ def _slide(state: Cells, pages: Array, count: Array, length: Array, size: Array)
     return each_request(step, state, count, pages)
 
 
-def best_fixed_by_window(requests: ArrayLike, cache_size: int, length: int) -> np.ndarray:
-    """`best_fixed` for each window of `length` requests [T − length + 1], in O(T)."""
+def best_fixed_by_window(requests: ArrayLike, cache_size: int, lengths: Sequence[int]) -> list[np.ndarray]:
+    """For each length, `best_fixed` in every window of that many requests [T − length + 1], in O(T)."""
     pages, shape = as_requests(requests, cache_size)
-    room = power_of_two(max(len(pages), shape.chunk))
-    state = {"uses": cells(shape.pages), "at_least": cells(room + 1), "served": jnp.int32(0)}
-    _, served = compile_scalar(_slide)(state, pad(pages, room), *map(np.int32, (len(pages), length, shape.size)))
-    return 2 * (length - np.asarray(served)[length - 1 : len(pages)].astype(np.int64))
+    padded, found = jnp.asarray(pad(pages, power_of_two(max(len(pages), shape.chunk)))), []
+    for length in lengths:
+        state = {"uses": cells(shape.pages), "at_least": cells(len(padded) + 1), "served": jnp.int32(0)}
+        _, served = compile_scalar(_slide)(state, padded, *map(np.int32, (len(pages), length, shape.size)))
+        found.append(2 * (length - np.asarray(served)[length - 1 : len(pages)]))
+    return found

@@ -1,0 +1,22 @@
+"""How tight is the theory? Bounds, regret on intervals, adversaries, and tuning by gradient."""
+
+from bob_jax.analysis import bounds
+from bob_jax.analysis.adversary import Attack, attack
+from bob_jax.analysis.constructions import expected_switches, flipping, lower_bound_losses
+from bob_jax.analysis.intervals import Interval, interval_regret
+from bob_jax.analysis.tuning import Fit, GateSetting, fit, tune_gate
+
+__all__ = [
+    "Attack",
+    "Fit",
+    "GateSetting",
+    "Interval",
+    "attack",
+    "bounds",
+    "expected_switches",
+    "fit",
+    "flipping",
+    "interval_regret",
+    "lower_bound_losses",
+    "tune_gate",
+]

@@ -1,0 +1,58 @@
+"""The paper's own hard sequences, for two experts."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from bob_jax.core.learner import Learner
+from bob_jax.core.numerics import real
+from bob_jax.core.runner import Carry, run, start
+from bob_jax.core.validate import check_count
+from bob_jax.errors import InputError
+
+
+def flipping(rounds: int, block: int) -> np.ndarray:
+    """Section 3: losses (1, 0) for `block` rounds, then (0, 1) for as many, and so on.
+
+    Low regret on every block forces about one switch a block, far more than the regret on the whole could pay for.
+    """
+    check_count("rounds", rounds)
+    check_count("block", block)
+    return np.eye(2)[np.arange(rounds) // block % 2]
+
+
+def expected_switches(learner: Learner, losses: ArrayLike) -> Array:
+    """How often a sampled path of `learner` changes its option, on average."""
+    return run(learner, losses, 1.0, record="move").records.sum()
+
+
+def _worst_block(learner: Learner, block: int, carry: Carry, _: None) -> tuple[Carry, Array]:
+    """Lemma 6.4, made constructive: try every way to favour one expert for a while, turn on it once, and go level."""
+    sides = jnp.eye(2)
+    steady = jnp.repeat(sides[:, None], block, 1)
+    paid = jax.vmap(lambda losses: run(learner, losses, 0.0, record="loss", carry=carry).records)(steady)
+    before = jnp.pad(jnp.cumsum(paid - 0.5, 1), ((0, 0), (1, 0)))
+    excess = before + jnp.pad(0.5 - paid, ((0, 0), (0, 1)))  # over ½ a round, with the turn in each round or never
+    side, turn = jnp.unravel_index(jnp.argmax(excess), excess.shape)
+    t = jnp.arange(block)[:, None]
+    losses = jnp.where(t < turn, sides[side][None], jnp.where(t == turn, 1 - sides[side][None], real(0.5)))
+    return run(learner, losses, 0.0, record=(), carry=carry).carry, losses
+
+
+def lower_bound_losses(learner: Learner, rounds: int, block: int | None = None) -> np.ndarray:
+    """Theorem 6.5's losses [rounds, 2] against `learner`: Lemma 6.4's sequence in each `block` (log₂ T rounds).
+
+    The best expert pays at most ½ a round. A learner whose regret on a block never exceeds M ≤ `block`/4 pays at
+    least M·2^(−4M) more than that in every block.
+    """
+    check_count("rounds", rounds)
+    block = max((rounds - 1).bit_length(), 1) if block is None else block
+    check_count("block", block)
+    if learner.lookahead:
+        raise InputError("the lower bound is for learners that decide before they see the loss")
+    _, blocks = lax.scan(partial(_worst_block, learner, block), start(learner, 2, 0.0), length=-(-rounds // block))
+    return np.asarray(blocks).reshape(-1, 2)[:rounds]

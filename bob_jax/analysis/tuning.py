@@ -1,0 +1,109 @@
+"""Choosing hyper-parameters by gradient, with optax."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from bob_jax.analysis import bounds
+from bob_jax.core.learner import Learner, Number
+from bob_jax.core.numerics import real
+from bob_jax.core.runner import run
+from bob_jax.core.validate import check_amount, check_count
+from bob_jax.errors import InputError
+from bob_jax.experts.yardsticks import as_losses
+
+
+def _minimise(objective: Callable[[Any], Array], first: Any, steps: int, rate: float) -> Any:
+    """The best point that Adam visits."""
+    optimiser = optax.adam(optax.cosine_decay_schedule(rate, steps), b2=0.9)
+
+    def step(loop: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], tuple[Array, Any]]:
+        value, gradient = jax.value_and_grad(objective)(loop[0])
+        change, state = optimiser.update(gradient, loop[1])
+        return (optax.apply_updates(loop[0], change), state), (value, loop[0])
+
+    _, (values, points) = lax.scan(step, (first, optimiser.init(first)), length=steps)
+    return jax.tree.map(lambda visited: visited[jnp.nanargmin(values)], points)
+
+
+class GateSetting(NamedTuple):
+    timescale: Array
+    leak: Array
+    base_regret: Array  # proved, on every prefix
+    other_regret: Array  # proved, on every interval of the given length
+
+
+def tune_gate(horizon: Number, switch_cost: Number, base_weight: Number, length: Number | None = None) -> GateSetting:
+    """The τ and Z that minimise `base_weight` × the bound to expert 0 + the bound to expert 1 on `length` rounds.
+
+    `length` is the horizon by default. `vmap` over `base_weight` traces the frontier.
+    """
+    for name, value in {"horizon": horizon, "switch_cost": switch_cost, "base_weight": base_weight}.items():
+        check_amount(name, value)
+    span = real(horizon if length is None else length)
+
+    def setting(timescale: Array, log_log: Array, pieces: Array) -> GateSetting:
+        leak = jnp.exp(-1 - jnp.exp(log_log))  # at most 1/e
+        other = pieces * bounds.gate_other(timescale, leak, switch_cost)
+        return GateSetting(timescale, leak, bounds.gate_prefix(horizon, leak, switch_cost), other)
+
+    def objective(point: Array) -> Array:
+        found = setting(jnp.exp(point[0]), point[1], jnp.maximum(span / jnp.exp(point[0]), 1))
+        return jnp.log(base_weight * found.base_regret + found.other_regret)
+
+    point = _minimise(objective, jnp.stack([jnp.log(span) / 2, real(1.0)]), 500, 0.1)
+    pieces = jnp.maximum(jnp.round(span / jnp.exp(point[0])), 1)  # an interval takes a whole number of timescales
+    return setting(jnp.ceil(span / pieces), point[1], pieces)
+
+
+class Fit(NamedTuple):
+    parameters: dict[str, float]
+    train_cost: float  # on the earlier rows, which chose the parameters
+    test_cost: float  # on the later rows, which did not
+    test_cost_before: float  # of the first guess
+
+
+def fit(
+    make_learner: Callable[..., Learner],
+    guess: dict[str, float],
+    table: ArrayLike,
+    switch_cost: float,
+    *,
+    train_fraction: float = 0.5,
+    steps: int = 60,
+) -> Fit:
+    """Fit the positive keyword arguments of `make_learner` to the first rows of `table` [T, N], in any units.
+
+    The learner sees losses scaled to [0, 1] by the range of those rows. Later ones are clipped for the learner, and
+    charged in full.
+    """
+    values = as_losses(table)
+    check_amount("switch_cost", switch_cost)
+    check_count("steps", steps)
+    split = int(train_fraction * len(values))
+    if not 0 < split < len(values):
+        raise InputError(f"train_fraction {train_fraction} of {len(values)} rows leaves none to fit on or to judge by")
+    if not all(0 < value < np.inf for value in guess.values()):
+        raise InputError(f"each guess must be finite and above 0: {guess}")
+    width = np.ptp(values[:split]) or 1.0
+    losses, cost = real(np.clip((values - values[:split].min()) / width, 0, 1)), switch_cost / width
+
+    def learner(point: dict[str, Array]) -> Learner:
+        return make_learner(**jax.tree.map(jnp.exp, point))
+
+    def costs(point: dict[str, Array]) -> np.ndarray:
+        records = run(learner(point), losses, cost, record=("decision", "move")).records
+        return (np.asarray(records["decision"]) * values).sum(1) + width * np.asarray(records["move"], float)
+
+    first = {name: jnp.log(real(value)) for name, value in guess.items()}
+    point = _minimise(
+        lambda at: run(learner(at), losses[:split], cost, record=(), checkpoint=True).total, first, steps, 0.5
+    )
+    fitted, parameters = costs(point), {name: float(jnp.exp(value)) for name, value in point.items()}
+    return Fit(parameters, float(fitted[:split].sum()), float(fitted[split:].sum()), float(costs(first)[split:].sum()))

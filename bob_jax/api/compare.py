@@ -1,0 +1,194 @@
+"""What the four problems share: pick algorithms by name, run them over seeds, and certify them."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bob_jax.analysis.intervals import worst_intervals
+from bob_jax.core.validate import check_count
+from bob_jax.errors import InputError
+from bob_jax.io.messages import listing, quote
+from bob_jax.report.result import IN_EXPECTATION, ON_EVERY_RUN, Outcome
+
+Item = TypeVar("Item")
+Maker = Callable[[Array], Any]
+"""Builds an algorithm from a random key."""
+
+Algorithms = str | Sequence[str] | Mapping[str, Any] | None
+"""Names, or a mapping from your own labels to names or to algorithms."""
+
+DEFAULT_ALGORITHMS = ("baseline", "paper", "bob")
+
+
+class Path(NamedTuple):
+    """One seed's run."""
+
+    costs: np.ndarray  # [T], expected over the choices that are integrated out exactly
+    moves: np.ndarray | None  # [T], the part of `costs` that an interval starting there is spared
+    choices: np.ndarray  # [T], indices of labels; negative for none
+    path_costs: np.ndarray  # [T]
+    next_choice: Any = None
+
+
+class Promise(NamedTuple):
+    budget: float | None
+    bounds: Callable[[np.ndarray], np.ndarray] | None = None  # from lengths of intervals to regret
+    holds: str = IN_EXPECTATION
+
+
+def strict_promise(budget: float) -> Promise:
+    return Promise(budget, None, ON_EVERY_RUN)
+
+
+def canonical(name: str, known: Iterable[str], what: str) -> str:
+    """The known name that differs from `name` at most in case and hyphens."""
+    spellings = {each.replace("-", ""): each for each in known}
+    try:
+        return spellings[name.strip().lower().replace("-", "").replace("_", "")]
+    except KeyError:
+        raise InputError(f"unknown {what} {quote(name)}: choose from {', '.join(spellings.values())}") from None
+
+
+def choose(algorithms: Algorithms, makers: Mapping[str, Maker]) -> dict[str, tuple[str | None, Maker]]:
+    """By label, the built-in name if there is one, and the maker."""
+    algorithms = algorithms.split(",") if isinstance(algorithms, str) else algorithms
+    if not isinstance(algorithms, Mapping):
+        names = DEFAULT_ALGORITHMS if algorithms is None else algorithms
+        algorithms = {canonical(str(name), makers, "algorithm"): name for name in names}
+    if not algorithms:
+        raise InputError("name at least one algorithm")
+    chosen: dict[str, tuple[str | None, Maker]] = {}
+    for label, algorithm in algorithms.items():
+        name = canonical(algorithm, makers, "algorithm") if isinstance(algorithm, str) else None
+        if label in ("baseline", "bob") and name != label:
+            raise InputError(f"the label {label!r} is taken; pass your own with baseline= or members=")
+        chosen[label] = name, makers[name] if name else partial(lambda own, _: own, algorithm)
+    return chosen
+
+
+def name_baseline(baseline: Any, makers: Mapping[str, Maker]) -> tuple[str, Maker]:
+    if isinstance(baseline, str):
+        name = canonical(baseline, makers, "baseline")
+        return name, makers[name]
+    return type(baseline).__name__, lambda _: baseline
+
+
+def seed_key(seed: int, run: int = 0) -> Array:
+    check_count("seed", seed, least=0)
+    if seed >= 2**32:
+        raise InputError(f"seed must be below 2^32, not {seed}")
+    return jax.random.fold_in(jax.random.key(np.uint32(seed)), run)
+
+
+def fork(key: Array) -> Array:
+    """A key for an algorithm's own choices, apart from its baseline's."""
+    return jax.random.fold_in(key, 0xB0B)
+
+
+def default_seeds(seeds: int | None, work: float) -> int:
+    """Eight, and fewer once a run's `work` passes an eighth of a million requests."""
+    if seeds is not None:
+        check_count("seeds", seeds)
+    return seeds or int(min(max(10**6 // work, 1), 8))
+
+
+def watched(items: Iterable[Item], total: int, description: str | None) -> Iterable[Item]:
+    """With a progress bar, if there is a description, much to do, and a terminal to show it on."""
+    if description is None or total < 4 or not sys.stderr.isatty():
+        return items
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import track
+
+    return track(items, escape(description), total, console=Console(stderr=True), transient=True)
+
+
+def bound_at(bound: Callable[..., Array], lengths: np.ndarray, *parameters: float) -> np.ndarray:
+    over_lengths = jax.vmap(bound, in_axes=(0, *[None] * len(parameters)))
+    return np.asarray(jax.jit(over_lengths)(lengths.astype(float), *map(float, parameters)), float)
+
+
+def _is_random(algorithm: Any) -> bool:
+    return any(
+        isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        for leaf in jax.tree.leaves(algorithm)
+    )
+
+
+def _average(paths: Iterable[Path]) -> tuple[Path, list[float]]:
+    """The mean costs and the first path; and each seed's total."""
+    totals: list[float] = []
+    for path in paths:
+        if not totals:
+            mean = path
+        else:
+            moves = None if path.moves is None else mean.moves + path.moves
+            mean = mean._replace(costs=np.add(mean.costs, path.costs, dtype=float), moves=moves)
+        totals.append(path.costs.sum().item())
+    if len(totals) > 1:
+        mean = mean._replace(
+            costs=mean.costs / len(totals), moves=None if mean.moves is None else mean.moves / len(totals)
+        )
+    return mean, totals
+
+
+class Contest(NamedTuple):
+    """One input, and how to judge an algorithm on it."""
+
+    makers: Mapping[str, Maker]
+    play: Callable[[Any, Array, str], Path]  # from an algorithm, a key and a label
+    promises: Mapping[str, Promise]
+    best_by_window: Callable[[], Sequence[np.ndarray]]
+    labels: Sequence[Any] | np.ndarray
+
+
+def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> dict[str, Outcome]:
+    chosen = choose(algorithms, contest.makers)
+    needs_baseline = any(name in contest.promises for name, _ in chosen.values())
+    running = {"baseline": ("baseline", contest.makers["baseline"]), **chosen} if needs_baseline else chosen
+    first, runs = seed_key(seed), {}
+    built = {label: make(first) for label, (_, make) in running.items()}  # Any refusal comes before any work.
+    for label, (name, make) in running.items():
+        count = seeds if name and _is_random(built[label]) else 0
+        keys = [first] + [seed_key(seed, run) for run in range(1, count)]
+        paths = (contest.play(built[label] if key is first else make(key), key, label) for key in keys)
+        runs[label] = *_average(paths), count or int(_is_random(built[label]))
+    best, outcomes = contest.best_by_window(), {}
+    for label, (name, _) in chosen.items():
+        path, totals, count = runs[label]
+        if not math.isfinite(sum(totals)):
+            raise InputError(f"the cost of {listing([label])} is not a finite number: check its decisions")
+        promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, best)
+        if promise and promise.bounds and intervals:
+            proved = promise.bounds(np.array([each.length for each in intervals]))
+            intervals = [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
+        compared = "baseline" in runs and label != "baseline"
+        outcomes[label] = Outcome(
+            cost=totals[0] if len(totals) == 1 else float(np.mean(totals)),
+            costs=path.costs,
+            choices=labelled(path.choices, contest.labels),
+            path_costs=path.path_costs,
+            seeds=count,
+            standard_error=float(np.std(totals, ddof=1) / math.sqrt(count)) if count > 1 else None,
+            worst_excess=float(np.cumsum(path.costs - runs["baseline"][0].costs).max(initial=0)) if compared else None,
+            budget=promise and promise.budget,
+            holds=promise and promise.holds,
+            intervals=intervals,
+            next_choice=path.next_choice,
+        )
+    return outcomes
+
+
+def labelled(indices: np.ndarray, labels: Sequence[Any] | np.ndarray) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.maximum(indices, -1), pd.Index(labels, tupleize_cols=False))
+
+
+def numbered_rounds(count: int, done: int = 0) -> pd.DataFrame:
+    return pd.DataFrame({"round": np.arange(done + 1, done + count + 1)})

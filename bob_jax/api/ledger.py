@@ -1,0 +1,137 @@
+"""Between a user's table and a learner: losses go in scaled to [0, 1], and costs are counted in float64."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bob_jax.api.compare import Path, fork, numbered_rounds, watched
+from bob_jax.core.coupling import Sampled
+from bob_jax.core.game import Game
+from bob_jax.core.learner import Learner, Play
+from bob_jax.core.runner import Round, chunk_rows, start, stream
+from bob_jax.errors import InputError
+from bob_jax.io.messages import quote
+from bob_jax.io.tables import Table
+
+LARGEST = 1e150
+LARGEST_RATIO = 1e12
+
+
+class Scale(NamedTuple):
+    """The declared or observed range of the table. `sign` is −1 if it holds rewards."""
+
+    low: float
+    high: float
+    sign: int
+
+    @staticmethod
+    def declared(loss_range: Sequence[float], maximize: bool) -> "Scale":
+        try:
+            low, high = map(float, loss_range)
+        except (TypeError, ValueError):
+            raise InputError(f"the loss range must be two numbers, not {quote(loss_range)}") from None
+        if not -LARGEST < low < high < LARGEST:
+            raise InputError(
+                f"the loss range must be finite and rise from low to high, not go from {low:g} to {high:g}"
+            )
+        return Scale(low, high, -1 if maximize else 1)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low or 1.0
+
+    def outside(self, values: np.ndarray) -> np.ndarray:
+        return (values < self.low) | (values > self.high)
+
+    def losses(self, values: np.ndarray) -> np.ndarray:
+        return np.clip((values - self.low if self.sign > 0 else self.high - values) / self.width, 0, 1)
+
+    def cost(self, switch_cost: Any) -> Any:
+        if np.max(switch_cost) > LARGEST_RATIO * self.width:
+            raise InputError(f"a move may cost at most {LARGEST_RATIO:g} times the loss range of {self.width:g}")
+        return switch_cost / self.width
+
+    def budget(self, budget: float | None, switch_cost: Any) -> float:
+        return 5 * (float(np.max(switch_cost)) + self.high - self.low) if budget is None else float(budget)
+
+
+def check_magnitude(table: Table) -> None:
+    if max(-table.values.min(initial=0), table.values.max(initial=0)) >= LARGEST:
+        raise InputError(f"{place(table, np.abs(table.values) >= LARGEST)} is too large to add up")
+
+
+def place(table: Table, wrong: np.ndarray) -> str:
+    """The first cell at which `wrong` is set."""
+    row, column = np.argwhere(wrong)[0]
+    when = f" ({quote(table.time[row])})" if table.time else ""
+    return f"round {row + 1}{when}, column {quote(table.names[column])}: {table.values[row, column]:.10g}"
+
+
+def time_frame(table: Table, done: int = 0) -> pd.DataFrame:
+    return pd.DataFrame({table.time_name: table.time}) if table.time else numbered_rounds(len(table.values), done)
+
+
+def _plays(happened: Round) -> tuple[Play, Array]:
+    return happened.state.play, happened.play.positions[0]
+
+
+@jax.jit
+def _transport(distances: Array, before: Play, after: Play) -> Array:
+    return jax.lax.map(lambda pair: Game(distances).transport(*pair, len(distances)), (before, after), batch_size=16)
+
+
+class Ledger:
+    """Runs one random path of a learner, and counts what that path pays and what all paths pay on average."""
+
+    def __init__(self, learner: Learner, key: Array, num_options: int, switch_cost: Any, scale: Scale) -> None:
+        if not isinstance(learner, Learner):
+            raise InputError(f"an algorithm must be a name or a Learner, not {quote(learner)}")
+        self.path = Sampled(learner, fork(key), by_particle=np.ndim(switch_cost) > 0)
+        self.switch_cost, self.scale = switch_cost, scale
+        self.carry = start(self.path, num_options, 0.0)
+        self.last = jax.tree.map(np.asarray, (self.carry.state.play, self.carry.state.index))
+
+    @property
+    def option(self) -> int:
+        """What the path chooses in the coming round."""
+        return int(np.asarray(self.carry.state.play.positions)[int(self.carry.state.index)])
+
+    def _moves(self, plays: Play, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The expected and the actual cost [T] of going from each of T + 1 plays to the next."""
+        if not np.ndim(self.switch_cost):
+            shifted = np.abs(np.diff(plays.weights, axis=0)).sum(1) / 2
+            return self.switch_cost * shifted, self.switch_cost * (options[1:] != options[:-1])
+        count, rows = len(options) - 1, np.arange(chunk_rows(len(self.switch_cost)))
+        pair = (Play(*(field[np.minimum(rows + step, count)] for field in plays)) for step in (0, 1))
+        with jax.enable_x64():
+            expected = np.array(_transport(self.switch_cost, *pair))[:count]
+        return expected, self.switch_cost[options[:-1], options[1:]]
+
+    def _chunks(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        rows = chunk_rows(values.shape[1])
+        for first in range(0, len(values), rows):
+            block, started = values[first : first + rows], bool(self.carry.started)
+            (chunk,) = stream(self.path, [self.scale.losses(block)], 0.0, record=_plays, carry=self.carry)
+            plays, options = jax.tree.map(lambda old, new: np.concatenate([old[None], new]), self.last, chunk.records)
+            self.carry, self.last = chunk.carry, jax.tree.map(lambda each: each[-1], (plays, options))
+            weights = plays.weights.astype(np.float64)
+            weights /= weights.sum(1, keepdims=True)
+            expected, actual = self._moves(Play(weights, plays.positions), options)
+            if not started:
+                expected[0] = actual[0] = 0
+            paid = self.scale.sign * (weights[1:] * np.take_along_axis(block, plays.positions[1:], 1)).sum(1)
+            yield (
+                paid + expected,
+                expected,
+                options[1:],
+                self.scale.sign * block[np.arange(len(block)), options[1:]] + actual,
+            )
+
+    def feed(self, values: np.ndarray, description: str | None = None) -> Path:
+        chunks = watched(self._chunks(values), -(-len(values) // chunk_rows(values.shape[1])), description)
+        nothing = np.zeros(0), np.zeros(0), np.zeros(0, int), np.zeros(0)
+        return Path(*map(np.concatenate, zip(nothing, *chunks, strict=True)))

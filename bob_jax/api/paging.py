@@ -1,0 +1,129 @@
+"""`run_paging`: a trace of any hashable ids."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from bob_jax import paging
+from bob_jax.analysis import bounds
+from bob_jax.analysis.intervals import default_lengths
+from bob_jax.api import compare
+from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
+from bob_jax.core.validate import check_count, check_number
+from bob_jax.errors import InputError
+from bob_jax.io.messages import quote
+from bob_jax.io.traces import Trace, as_trace
+from bob_jax.paging.algorithms import Paper, default_budget
+from bob_jax.paging.policy import HIT, Cache, as_requests
+from bob_jax.paging.weights import MAX_WORK, check_work, log_subsets
+from bob_jax.paging.yardsticks import best_fixed_by_window
+from bob_jax.report.result import Curve, Result
+
+PEERS: dict[str, Maker] = {
+    "lru": lambda _: paging.LRU(),
+    "fifo": lambda _: paging.FIFO(),
+    "lfu": lambda _: paging.LFU(),
+    "marking": paging.Marking,
+    "arc": lambda _: paging.ARC(),
+    "sieve": lambda _: paging.SIEVE(),
+    "s3fifo": lambda _: paging.S3FIFO(),
+}
+
+
+def _one_size(
+    trace: Trace,
+    size: int,
+    baseline: Any,
+    budget: float | None,
+    algorithms: Algorithms,
+    members: Sequence[Cache],
+    seed: int,
+    seeds: int | None,
+    progress: bool,
+) -> Result:
+    requests, shape = as_requests(trace.requests, size)
+    rounds, notes = len(requests), (*trace.notes, "Every page has unit size, and the cache starts empty.")
+    budget = default_budget(shape.size) if budget is None else budget
+    baseline_name, base = compare.name_baseline("lru" if baseline is None else baseline, PEERS)
+    levels = Paper(compare.seed_key(seed), paging.LRU()).levels(rounds)
+    work = sum(level.work(rounds, shape) for level in levels)
+    if algorithms is None and work > MAX_WORK / 20:
+        algorithms, notes = (
+            ["baseline", "bob"],
+            (*notes, "paper is left out, since its exact sampler is slow at this size."),
+        )
+
+    def paper(key: Array) -> Cache:
+        check_work(levels, rounds, shape)
+        return paging.paper(fork(key), baseline=paging.Marking(key) if baseline is None else base(key))
+
+    def bob(key: Array, strict: bool = False) -> Cache:
+        return paging.bob(fork(key), budget=budget, baseline=base(key), members=members, strict=strict)
+
+    def play(cache: Cache, _: Array, label: str) -> Path:
+        if not isinstance(cache, Cache):
+            raise InputError(f"an algorithm must be a name or a cache policy, not {quote(cache)}")
+        chunks = compare.watched(cache.chunks(requests, shape), -(-rounds // shape.chunk), label if progress else None)
+        outcomes = np.concatenate(list(chunks))
+        misses = (outcomes != HIT).astype(np.int8)
+        return Path(misses, None, outcomes, misses)
+
+    def capped(bound: Any, *parameters: float) -> Any:
+        return lambda lengths: np.fmin(compare.bound_at(bound, lengths, shape.size, *parameters), lengths)
+
+    makers = {"baseline": base, "bob": bob, "bob-strict": lambda key: bob(key, True), "paper": paper, **PEERS}
+    promises = {
+        "bob": Promise(budget, capped(bounds.paging_interval, rounds, min(budget, rounds))),
+        "bob-strict": compare.strict_promise(budget),
+        "paper": Promise(
+            None if baseline is None else bounds.member_prefix(rounds, shape.size).item(),
+            capped(bounds.paper_paging_interval, log_subsets(shape), rounds),
+        ),
+    }
+    has_paper = any(name == "paper" for name, _ in compare.choose(algorithms, makers).values())
+    if has_paper and baseline is None:
+        notes += ("paper follows randomized marking unless a baseline is named, so it has no budget against LRU.",)
+    contest = Contest(
+        makers, play, promises, lambda: best_fixed_by_window(requests, size, default_lengths(rounds)), trace.ids
+    )
+    outcomes = compare.compare(
+        contest, algorithms, seed, compare.default_seeds(seeds, rounds + has_paper * work / 1000)
+    )
+    yardsticks = paging.offline_optimum(requests, size), paging.best_fixed(requests, size)
+    settings = {"cache_size": int(size), "pages": shape.num_pages, "baseline": baseline_name, "format": trace.format}
+    inputs = compare.numbered_rounds(rounds).assign(page=compare.labelled(requests, trace.ids))
+    return Result("paging", rounds, *yardsticks, outcomes, settings, notes, inputs)
+
+
+def run_paging(
+    requests: Any,
+    cache_size: int | Sequence[int],
+    *,
+    baseline: str | Cache | None = None,
+    budget: float | None = None,
+    algorithms: Algorithms = None,
+    members: Sequence[Cache] = (),
+    seed: int = 0,
+    seeds: int | None = None,
+    progress: bool = False,
+) -> Result | Curve:
+    """Compare cache policies on a sequence of ids. Several sizes give a `Curve`.
+
+    The keywords are the flags of `bob-jax paging`. Your own policies see pages numbered in order of first use.
+
+    >>> run_paging(list("abcabcabc"), 2, algorithms="lru")["lru"].cost
+    9
+    """
+    sizes = np.ravel(np.asarray(cache_size, object)).tolist()
+    for size in sizes or [None]:
+        check_count("the cache size", size)
+    if budget is not None:
+        check_number("the budget", budget)
+    trace = as_trace(requests)
+    results = {
+        int(size): _one_size(trace, size, baseline, budget, algorithms, members, seed, seeds, progress)
+        for size in sorted(set(sizes))
+    }
+    return Curve(results) if np.ndim(cache_size) else results[sizes[0]]

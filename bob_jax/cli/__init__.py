@@ -1,0 +1,39 @@
+"""The command line: arguments in, report out."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from bob_jax.cli.arguments import build_parser
+from bob_jax.errors import InputError
+
+WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold=1000000000"
+
+
+def compile_whole_loops() -> None:
+    """Have XLA compile each loop as one kernel, in this process. It must come before JAX's first computation."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={WHOLE_LOOPS}".strip()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0, or 2 after one line about bad input."""
+    try:
+        arguments = build_parser().parse_args(argv)
+        compile_whole_loops()
+        from bob_jax.cli.commands import execute  # JAX loads here, so that --help is quick
+
+        execute(arguments)
+    except InputError as error:
+        print(f"bob-jax: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("bob-jax: error: the input does not fit in memory", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,158 @@
+"""The flags. This file imports nothing heavy."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from bob_jax import __version__
+from bob_jax.errors import InputError
+
+SHARED = "baseline, bob, bob-strict, paper"
+PEERS = {
+    "experts": "paper-adaptive, follow-the-leader, hedge, fixed-share, shrinking-dartboard, cbce",
+    "mts": "paper-adaptive, work-function, marking, tree",
+    "paging": "lru, fifo, lfu, marking, arc, sieve, s3fifo",
+    "kserver": "paper-adaptive, work-function, greedy, double-coverage",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # An abbreviation would break when a flag is added.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # so that -1e3 is a value
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{' '.join(message.splitlines())} (see {self.prog} --help)")
+
+
+def sizes(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
+def _outputs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object instead of the report")
+    group.add_argument("--output", metavar="FILE", help="write each round's decision and cost as CSV")
+    group.add_argument("--plot", metavar="FILE", help="save a plot (.png, .svg, .pdf or .jpg)")
+
+
+def _command(
+    commands: Any, name: str, summary: str, file: tuple[str, str], baseline: str, budget: str
+) -> tuple[Any, Any]:
+    """The command's parser and its group of flags for reading, with the flags that all commands share."""
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+    parser.add_argument("file", metavar=file[0], help=file[1])
+    group = parser.add_argument_group("algorithms")
+    group.add_argument(
+        "--algorithms", metavar="A,B", help=f"from {SHARED}, {PEERS[name]} (default: baseline,paper,bob)"
+    )
+    group.add_argument("--baseline", metavar="NAME", help=baseline)
+    group.add_argument(
+        "--budget", type=float, metavar="B", help=f"how far bob may fall behind the baseline (default: {budget})"
+    )
+    group.add_argument("--seed", type=int, default=0, help="for all random choices (default: 0)")
+    group.add_argument(
+        "--seeds",
+        type=int,
+        metavar="S",
+        help="runs to average where the mean is not exact (default: 8, fewer on long inputs)",
+    )
+    _outputs(parser)
+    reading = parser.add_argument_group("reading")
+    reading.add_argument("--delimiter", metavar="CHAR", help="a character, tab or space (default: detected)")
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1252 (default: UTF-8, or a byte-order mark's)")
+    if name != "paging":
+        reading.add_argument("--decimal", metavar="MARK", help="a point or a comma (default: detected)")
+    if name != "kserver":
+        reading.add_argument(
+            "--header", type=int, metavar="LINE", help="the header's line, or 0 for none (default: detected)"
+        )
+    return parser, reading
+
+
+def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any:
+    file = "FILE", "a row for each round and a column for each option: CSV (also compressed), Parquet, .npy or .xlsx"
+    parser, reading = _command(commands, name, summary, file, baseline, "5 x (dearest move + loss range)")
+    parser.add_argument("--loss-range", type=float, nargs=2, metavar=("LO", "HI"), help="(default: the table's own)")
+    parser.add_argument("--maximize", action="store_true", help="the table holds rewards")
+    reading.add_argument("--columns", metavar="A,B", help="the options to use (default: all)")
+    reading.add_argument("--time-column", metavar="NAME", help="or none (default: detected)")
+    reading.add_argument("--truth", metavar="COLUMN", help="the options are forecasts of this column")
+    reading.add_argument("--error", choices=["absolute", "squared"], help="the loss of a forecast (default: absolute)")
+    reading.add_argument("--fill", metavar="HOW", help="fill empty cells: previous, or a number (default: refuse them)")
+    reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1")
+    return parser
+
+
+def build_parser() -> argparse.ArgumentParser:
+    root = _Parser(
+        prog="bob-jax",
+        description="Online decisions that stay within a budget of your baseline, and have low regret on every interval.",
+    )
+    root.add_argument("--version", action="version", version=f"bob-jax {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    switch_cost: dict[str, Any] = {
+        "type": float,
+        "metavar": "D",
+        "help": "the cost of changing option, in the table's units",
+    }
+
+    parser = _table_command(
+        commands, "experts", "choose an option, then see every option's loss", "a column (default: the first)"
+    )
+    parser.add_argument("--switch-cost", required=True, **switch_cost)
+    parser.add_argument(
+        "--state", metavar="FILE", help="continue from this state with the new rows, save it, and print the next choice"
+    )
+    parser.add_argument("--append", action="store_true", help="with --state: every row of FILE is new")
+
+    parser = _table_command(
+        commands,
+        "mts",
+        "see the losses, then move (a metrical task system)",
+        "work-function (default), marking, tree or a column",
+    )
+    moving = parser.add_mutually_exclusive_group(required=True)
+    moving.add_argument("--switch-cost", **switch_cost)
+    moving.add_argument("--distances", metavar="MATRIX", help="a CSV of distances, matched to the table by name")
+
+    parser, reading = _command(
+        commands,
+        "paging",
+        "run cache policies on a trace",
+        ("TRACE", "page requests, plain or .gz, .xz or .zst"),
+        f"one of {PEERS['paging']} (default: lru)",
+        "2K misses",
+    )
+    parser.add_argument(
+        "--cache-size",
+        type=sizes,
+        action="extend",
+        required=True,
+        metavar="K[,K...]",
+        help="in pages; several give a miss-ratio curve",
+    )
+    reading.add_argument("--format", metavar="F", help="lines, csv, lis, oracleGeneral, vscsi, int32be or int64be")
+    reading.add_argument("--id-column", metavar="COLUMN", help="of a CSV trace, by name or by number from 1")
+    reading.add_argument("--block-size", type=int, metavar="B", help="the page is id // B")
+    reading.add_argument("--limit", type=int, metavar="N", help="read only the first N requests")
+
+    parser, _ = _command(
+        commands,
+        "kserver",
+        "send one of k servers to each request",
+        ("REQUESTS", "a point's name on each line"),
+        "work-function (default), greedy or double-coverage",
+        "5 x (K + 2) x the largest distance",
+    )
+    space = parser.add_mutually_exclusive_group(required=True)
+    space.add_argument("--points", metavar="POINTS", help="a CSV with a name and coordinates in each row")
+    space.add_argument("--distances", metavar="MATRIX", help="a CSV of distances with named rows and columns")
+    parser.add_argument("--metric", choices=["l1", "l2"], help="for --points (default: l2)")
+    parser.add_argument("--servers", type=int, required=True, metavar="K")
+    parser.add_argument("--start", metavar="NAME", help="where all servers begin (default: the first point)")
+
+    parser = commands.add_parser("demo", help="run on a generated example", description="Run on a generated table.")
+    parser.add_argument("--seed", type=int, default=0, help="for the table and all random choices (default: 0)")
+    _outputs(parser)
+    return root

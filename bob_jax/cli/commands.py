@@ -1,0 +1,112 @@
+"""From parsed arguments to files read, a call to the library, and files written."""
+
+import json
+import sys
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+import bob_jax
+from bob_jax.errors import InputError
+from bob_jax.io.messages import label
+from bob_jax.io.metrics import read_distances, read_names, read_points
+from bob_jax.io.output import check_outputs, write_csv
+from bob_jax.io.tables import Table, read_table
+from bob_jax.io.traces import read_trace
+from bob_jax.report.result import Curve, Result
+
+_RUN = "algorithms baseline budget seed seeds"
+_TEXT = "delimiter decimal encoding"
+
+
+def _given(arguments: Namespace, names: str) -> dict[str, Any]:
+    return {name: value for name in names.split() if (value := getattr(arguments, name, None)) is not None}
+
+
+def _table(arguments: Namespace) -> Table:
+    if arguments.error and not arguments.truth:
+        raise InputError("--error needs --truth")
+    return read_table(arguments.file, **_given(arguments, f"{_TEXT} columns time_column truth error fill sheet header"))
+
+
+def _distances(arguments: Namespace) -> pd.DataFrame | None:
+    if arguments.distances is None:
+        return None
+    names, matrix = read_distances(arguments.distances, **_given(arguments, _TEXT))
+    return pd.DataFrame(matrix, names, names)
+
+
+def _experts(arguments: Namespace) -> Result:
+    if arguments.append:
+        raise InputError("--append needs --state")
+    return bob_jax.run_experts(
+        _table(arguments), progress=True, **_given(arguments, f"{_RUN} switch_cost loss_range maximize")
+    )
+
+
+def _live(arguments: Namespace) -> Any:
+    from bob_jax.api.resume import resume
+
+    if arguments.loss_range is None:
+        raise InputError("--state needs --loss-range LO HI, since later rows are not known yet")
+    if not set((arguments.algorithms or "bob").split(",")) <= {"bob", "baseline"}:
+        raise InputError("--state runs only bob and the baseline; leave out --algorithms")
+    truth = arguments.truth and [arguments.truth, arguments.error or "absolute"]
+    settings = _given(arguments, "switch_cost loss_range baseline budget maximize seed")
+    return resume(arguments.state, _table(arguments), label(arguments.file), truth, arguments.append, **settings)
+
+
+def _mts(arguments: Namespace) -> Result:
+    settings = _given(arguments, f"{_RUN} switch_cost loss_range maximize")
+    return bob_jax.run_mts(_table(arguments), distances=_distances(arguments), progress=True, **settings)
+
+
+def _paging(arguments: Namespace) -> Result | Curve:
+    trace = read_trace(arguments.file, **_given(arguments, f"{_TEXT} format id_column block_size limit header"))
+    sizes = arguments.cache_size
+    return bob_jax.run_paging(trace, sizes if len(sizes) > 1 else sizes[0], progress=True, **_given(arguments, _RUN))
+
+
+def _kserver(arguments: Namespace) -> Result:
+    from bob_jax.api.kserver import find_points
+
+    points, distances = None, _distances(arguments)
+    if distances is None:
+        names, coordinates = read_points(arguments.points, **_given(arguments, _TEXT))
+        points = pd.DataFrame(coordinates, names)
+    elif arguments.metric:
+        raise InputError("--metric needs --points")
+    requests, lines = read_names(arguments.file, encoding=arguments.encoding)
+    find_points(requests, names if distances is None else list(distances), lines, f"{label(arguments.file)}, line ")
+    return bob_jax.run_kserver(
+        requests, points=points, distances=distances, **_given(arguments, f"{_RUN} servers metric start")
+    )
+
+
+def _demo(arguments: Namespace) -> Result:
+    from bob_jax.api.example import SWITCH_COST, example_table
+
+    return bob_jax.run_experts(example_table(arguments.seed), SWITCH_COST, seed=arguments.seed)
+
+
+def execute(arguments: Namespace) -> None:
+    check_outputs(_given(arguments, "file distances points").values(), _given(arguments, "output plot state").values())
+    if arguments.plot is not None:
+        from bob_jax.report.plots import plot_format
+
+        plot_format(arguments.plot)
+    live = _live(arguments) if _given(arguments, "state") else None
+    commands = {"experts": _experts, "mts": _mts, "paging": _paging, "kserver": _kserver, "demo": _demo}
+    result = live.result() if live else commands[arguments.command](arguments)
+    if arguments.output is not None:
+        write_csv(arguments.output, result.to_frame())
+    if arguments.plot is not None:
+        result.plot(arguments.plot)
+    if live:
+        live.save(arguments.state)  # last, so that a run that fails can be repeated
+    text = json.dumps(result.to_dict(), indent=2, allow_nan=False) if arguments.json else str(result)
+    if arguments.plot is not None and not arguments.json:
+        text += f"\nPlot: {label(arguments.plot)}"
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

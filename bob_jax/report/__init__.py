@@ -1,0 +1,1 @@
+"""Results, and their forms: text, JSON, a table of rounds and plots."""

@@ -1,0 +1,140 @@
+"""The report that a person reads."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from io import StringIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bob_jax.io.messages import counted, listing
+from bob_jax.report.result import IN_EXPECTATION, Curve, Outcome, Result
+
+WIDTH = 100
+INTERVAL_ROWS = 6
+
+
+def printable(name: object) -> str:
+    """A user's text with control characters spelt out, so that a terminal only shows it."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(name))
+
+
+def number(value: float | None) -> str:
+    """At least four significant digits, and thousands apart."""
+    if value is None:
+        return ""
+    if not 1e-3 <= abs(value) < 1e15:
+        return f"{value + 0:.4g}"
+    text = f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Leaves out the columns that are empty."""
+    columns = [column for column in zip(header, *rows, strict=True) if any(column[1:])]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, safe_box=True)
+    for position, column in enumerate(columns):
+        table.add_column(Text(printable(column[0])), justify="right" if position else "left", overflow="fold")
+    for row in zip(*(column[1:] for column in columns), strict=True):
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    sheet = StringIO()
+    Console(file=sheet, width=2 * WIDTH, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in sheet.getvalue().replace("─", "-").splitlines())
+
+
+def _sentences(sentences: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(printable(each), WIDTH, subsequent_indent="  ") for each in sentences)
+
+
+def _heading(result: Result) -> list[str]:
+    settings = result.settings
+    if result.problem == "paging":
+        pages = counted(settings["pages"], "page")
+        return [f"{counted(result.rounds, 'request')} for {pages}, cache size {settings['cache_size']:,}."]
+    if result.problem == "kserver":
+        servers = f"{counted(settings['servers'], 'server')} starting at {settings['start']!r}"
+        return [f"{counted(result.rounds, 'request')} on {counted(settings['points'], 'point')}, {servers}."]
+    options, moving = settings["options"], "switching cost" if settings["uniform"] else "distances up to"
+    time = [f"Time column: {settings['time_column']!r}."] if settings["time_column"] else []
+    shape = f"{counted(result.rounds, 'round')}, {counted(len(options), 'option')}"
+    return [f"{shape}, {moving} {number(settings['switch_cost'])}.", f"Options: {listing(options, 20)}.", *time]
+
+
+def _costs(result: Result) -> str:
+    def row(name: str, cost: float | None, outcome: Outcome | None = None) -> list[str]:
+        ratio = (
+            f"{cost / result.optimum:.3f}"
+            if cost is not None and result.optimum and result.optimum * result.sign > 0
+            else ""
+        )
+        more = (outcome.standard_error, outcome.worst_excess, outcome.budget) if outcome else (None,) * 3
+        return [
+            name,
+            "" if cost is None else number(result.sign * cost),
+            number(more[0]),
+            ratio,
+            *map(number, more[1:]),
+        ]
+
+    rows = [
+        row(f"baseline ({result.settings['baseline']})" if name == "baseline" else name, outcome.cost, outcome)
+        for name, outcome in result.algorithms.items()
+    ]
+    yardsticks = {"best fixed": result.best_fixed, "offline optimum": result.optimum}
+    rows += [row(name, cost) for name, cost in yardsticks.items() if cost is not None]
+    return _table(["", result.measure, "std. error", "/ optimum", "worst excess", "budget"], rows)
+
+
+def _certificate(result: Result, name: str) -> str:
+    intervals = result[name].intervals
+    shown = intervals[::-1][:: -(-len(intervals) // INTERVAL_ROWS)][::-1]
+    starts = result.inputs.iloc[[each.start for each in shown], 0]
+    rows = [
+        [f"{each.length:,}", str(start), number(each.regret), number(each.bound)]
+        for each, start in zip(shown, starts, strict=True)
+    ]
+    title = _sentences([f"{name}'s worst regret to the best fixed choice for an interval:"])
+    return title + "\n" + _table(["length", f"from {result.inputs.columns[0]}", "regret", "proved"], rows)
+
+
+def _guarantees(result: Result) -> list[str]:
+    said = []
+    for sense in dict.fromkeys(outcome.holds for outcome in result.algorithms.values() if outcome.holds):
+        names = " and ".join(name for name, outcome in result.algorithms.items() if outcome.holds == sense)
+        what = "budget and the interval bounds hold" if sense == IN_EXPECTATION else "budget holds"
+        hint = "; bob-strict keeps its budget on every run" if sense == IN_EXPECTATION else ""
+        said.append(f"For {names}, the {what} {sense}{hint}.")
+    seeds = max(outcome.seeds for outcome in result.algorithms.values())
+    sampled = ", ".join(name for name, outcome in result.algorithms.items() if outcome.seeds)
+    how = (
+        f"The figures for {sampled} are means over {counted(seeds, 'seed')}."
+        if seeds
+        else "All figures are exact expectations."
+    )
+    return [*said, how]
+
+
+def result_text(result: Result) -> str:
+    parts = [_sentences(_heading(result)), _costs(result)]
+    certified = [
+        name for name, outcome in result.algorithms.items() if any(i.bound is not None for i in outcome.intervals)
+    ]
+    parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
+    parts.append(_sentences([*_guarantees(result), *result.notes]))
+    if "bob" in result.algorithms and result["bob"].next_choice is not None:
+        parts.append(f"Next choice: {printable(result['bob'].next_choice)}")
+    return "\n\n".join(parts)
+
+
+def curve_text(curve: Curve) -> str:
+    frame, first = curve.to_frame(), next(iter(curve.results.values()))
+    rows = [
+        [f"{size:,}", *("" if math.isnan(ratio) else f"{ratio:.4f}" for ratio in ratios)]
+        for size, *ratios in frame.itertuples(index=False)
+    ]
+    heading = f"Miss ratios on {counted(first.rounds, 'request')}. The baseline is {first.settings['baseline']}."
+    notes = dict.fromkeys(note for each in curve.results.values() for note in (*_guarantees(each), *each.notes))
+    return "\n\n".join([_sentences([heading]), _table(["cache size", *frame.columns[1:]], rows), _sentences(notes)])
