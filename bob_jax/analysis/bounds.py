@@ -68,7 +68,6 @@ def _schedule(horizon: Number) -> tuple[Array, Array]:
     return present, 1 / (2 * jnp.where(present, real(_POWERS), 0).max() * real(present).sum())
 
 
-@jax.jit
 def ladder_prefix(horizon: Number, switch_cost: Number, slowness: Number = 2.0) -> Array:
     """Theorem 5.12 (2): regret to the base on any prefix. At most 1.5·√D."""
     present, leak = _schedule(horizon)
@@ -95,7 +94,6 @@ def paper_interval(length: Number, num_options: Number, switch_cost: Number, hor
     return (_ladder_levels(length, switch_cost, horizon, 2.0) + shares).min()
 
 
-@jax.jit
 def member_prefix(horizon: Number, scale: Number) -> Array:
     """Theorem 3.3 (2): regret to the base, for members whose rounds and changes cost at most `scale`."""
     return scale * ladder_prefix(horizon, 1.0, 1.0)

@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -12,9 +13,10 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.analysis.intervals import worst_intervals
+from bob_jax.core.compiling import compile_once, in_parallel
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
-from bob_jax.io.messages import listing, quote
+from bob_jax.io.messages import quote
 from bob_jax.report.result import IN_EXPECTATION, ON_EVERY_RUN, Outcome
 
 Item = TypeVar("Item")
@@ -25,6 +27,8 @@ Algorithms = str | Sequence[str] | Mapping[str, Any] | None
 """Names, or a mapping from your own labels to names or to algorithms."""
 
 DEFAULT_ALGORITHMS = ("baseline", "paper", "bob")
+LONG = 4
+"""From this many chunks on, algorithms take turns and show progress. Below it, they compile side by side."""
 
 
 class Path(NamedTuple):
@@ -101,7 +105,7 @@ def default_seeds(seeds: int | None, work: float) -> int:
 
 def watched(items: Iterable[Item], total: int, description: str | None) -> Iterable[Item]:
     """With a progress bar, if there is a description, much to do, and a terminal to show it on."""
-    if description is None or total < 4 or not sys.stderr.isatty():
+    if description is None or total < LONG or not sys.stderr.isatty():
         return items
     from rich.console import Console
     from rich.markup import escape
@@ -111,8 +115,16 @@ def watched(items: Iterable[Item], total: int, description: str | None) -> Itera
 
 
 def bound_at(bound: Callable[..., Array], lengths: np.ndarray, *parameters: float) -> np.ndarray:
-    over_lengths = jax.vmap(bound, in_axes=(0, *[None] * len(parameters)))
-    return np.asarray(jax.jit(over_lengths)(lengths.astype(float), *map(float, parameters)), float)
+    padded = np.resize(lengths, 64).astype(float)
+    return np.asarray(compile_once(_over_lengths, 0)(bound, padded, *map(float, parameters)), float)[: len(lengths)]
+
+
+def _over_lengths(bound: Callable[..., Array], lengths: Array, *parameters: Array) -> Array:
+    return jax.vmap(lambda length: bound(length, *parameters))(lengths)
+
+
+def bound_value(bound: Callable[..., Array], *parameters: float) -> float:
+    return float(compile_once(bound)(*map(float, parameters)))
 
 
 def _is_random(algorithm: Any) -> bool:
@@ -145,45 +157,51 @@ class Contest(NamedTuple):
     makers: Mapping[str, Maker]
     play: Callable[[Any, Array, str], Path]  # from an algorithm, a key and a label
     promises: Mapping[str, Promise]
-    best_by_window: Callable[[], Sequence[np.ndarray]]
+    windows: Callable[[], Sequence[np.ndarray]]  # for each length, the best fixed choice's cost in every window
     labels: Sequence[Any] | np.ndarray
+    chunks: int  # how long the input is
+
+
+def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> Outcome:
+    """All of an outcome that does not depend on the baseline's."""
+    random = _is_random(make(seed_key(seed)))
+    keys = [seed_key(seed, run) for run in range(seeds if name and random else 1)]
+    path, totals = _average(contest.play(make(key), key, label) for key in keys)
+    if not math.isfinite(sum(totals)):
+        raise InputError(f"the cost of {quote(label)} is not a finite number: check its decisions")
+    promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, contest.windows())
+    if promise and promise.bounds and intervals:
+        proved = promise.bounds(np.array([each.length for each in intervals]))
+        intervals = [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
+    return Outcome(
+        cost=totals[0] if len(totals) == 1 else float(np.mean(totals)),
+        costs=path.costs,
+        choices=labelled(path.choices, contest.labels),
+        path_costs=path.path_costs,
+        seeds=len(totals) if random else 0,
+        standard_error=float(np.std(totals, ddof=1) / math.sqrt(len(totals))) if len(totals) > 1 else None,
+        budget=promise.budget if promise else None,
+        holds=promise.holds if promise else None,
+        intervals=intervals,
+        next_choice=path.next_choice,
+    )
 
 
 def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> dict[str, Outcome]:
     chosen = choose(algorithms, contest.makers)
     needs_baseline = any(name in contest.promises for name, _ in chosen.values())
     running = {"baseline": ("baseline", contest.makers["baseline"]), **chosen} if needs_baseline else chosen
-    first, runs = seed_key(seed), {}
-    built = {label: make(first) for label, (_, make) in running.items()}  # Any refusal comes before any work.
-    for label, (name, make) in running.items():
-        count = seeds if name and _is_random(built[label]) else 0
-        keys = [first] + [seed_key(seed, run) for run in range(1, count)]
-        paths = (contest.play(built[label] if key is first else make(key), key, label) for key in keys)
-        runs[label] = *_average(paths), count or int(_is_random(built[label]))
-    best, outcomes = contest.best_by_window(), {}
-    for label, (name, _) in chosen.items():
-        path, totals, count = runs[label]
-        if not math.isfinite(sum(totals)):
-            raise InputError(f"the cost of {listing([label])} is not a finite number: check its decisions")
-        promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, best)
-        if promise and promise.bounds and intervals:
-            proved = promise.bounds(np.array([each.length for each in intervals]))
-            intervals = [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
-        compared = "baseline" in runs and label != "baseline"
-        outcomes[label] = Outcome(
-            cost=totals[0] if len(totals) == 1 else float(np.mean(totals)),
-            costs=path.costs,
-            choices=labelled(path.choices, contest.labels),
-            path_costs=path.path_costs,
-            seeds=count,
-            standard_error=float(np.std(totals, ddof=1) / math.sqrt(count)) if count > 1 else None,
-            worst_excess=float(np.cumsum(path.costs - runs["baseline"][0].costs).max(initial=0)) if compared else None,
-            budget=promise and promise.budget,
-            holds=promise and promise.holds,
-            intervals=intervals,
-            next_choice=path.next_choice,
-        )
-    return outcomes
+    for _, make in running.values():
+        make(seed_key(seed))  # Refusals come before any work.
+    contest, labels = contest._replace(windows=cache(contest.windows)), list(running)[::-1]  # The slow ones are last.
+    each = in_parallel if contest.chunks < LONG else map
+    outcomes = dict(
+        zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
+    )
+    for label in set(chosen) - {"baseline"} if "baseline" in outcomes else ():
+        excess = np.cumsum(outcomes[label].costs - outcomes["baseline"].costs).max(initial=0)
+        outcomes[label] = replace(outcomes[label], worst_excess=float(excess))
+    return {label: outcomes[label] for label in chosen}
 
 
 def labelled(indices: np.ndarray, labels: Sequence[Any] | np.ndarray) -> pd.Categorical:

@@ -18,6 +18,7 @@ from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.io.messages import listing, quote
 from bob_jax.kserver import Dispatcher, Space
+from bob_jax.kserver.space import CHUNK
 from bob_jax.report.result import Result
 
 PEERS: dict[str, Maker] = {
@@ -47,7 +48,7 @@ def _promises(space: Space, rounds: int, budget: float) -> dict[str, Promise]:
         ),
         "bob-strict": compare.strict_promise(budget),
         "paper": Promise(
-            unit * bounds.member_prefix(rounds, diameter).item(),
+            unit * compare.bound_value(bounds.member_prefix, rounds, diameter),
             capped(bounds.member_interval, diameter, rounds, diameter, entry=diameter),
         ),
         "paper-adaptive": Promise(None, capped(bounds.paper_interval, diameter, rounds, entry=diameter)),
@@ -107,7 +108,9 @@ def run_kserver(
         "paper-adaptive": kserver.paper_adaptive,
         **PEERS,
     }
-    contest = Contest(makers, play, _promises(space, rounds, budget), windows if space.listable else list, names)
+    contest = Contest(
+        makers, play, _promises(space, rounds, budget), windows if space.listable else list, names, -(-rounds // CHUNK)
+    )
     work = rounds * max(min(space.num_configurations, 10**9) / 20, 10)
     outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, work))
     try:

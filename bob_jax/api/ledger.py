@@ -9,6 +9,7 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.api.compare import Path, fork, numbered_rounds, watched
+from bob_jax.core.compiling import compile_once
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Play
@@ -75,6 +76,12 @@ def time_frame(table: Table, done: int = 0) -> pd.DataFrame:
     return pd.DataFrame({table.time_name: table.time}) if table.time else numbered_rounds(len(table.values), done)
 
 
+def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
+    """The path of one fixed option, for which nothing need be compiled."""
+    costs = scale.sign * values[:, option]
+    return Path(costs, None, np.full(len(costs), option), costs)
+
+
 def _plays(happened: Round) -> tuple[Play, Array]:
     return happened.state.play, happened.play.positions[0]
 
@@ -92,7 +99,7 @@ class Ledger:
             raise InputError(f"an algorithm must be a name or a Learner, not {quote(learner)}")
         self.path = Sampled(learner, fork(key), by_particle=np.ndim(switch_cost) > 0)
         self.switch_cost, self.scale = switch_cost, scale
-        self.carry = start(self.path, num_options, 0.0)
+        self.carry = compile_once(start, 1)(self.path, num_options, 0.0)
         self.last = jax.tree.map(np.asarray, (self.carry.state.play, self.carry.state.index))
 
     @property

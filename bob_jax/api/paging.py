@@ -45,6 +45,7 @@ def _one_size(
 ) -> Result:
     requests, shape = as_requests(trace.requests, size)
     rounds, notes = len(requests), (*trace.notes, "Every page has unit size, and the cache starts empty.")
+    length = -(-rounds // shape.chunk)
     budget = default_budget(shape.size) if budget is None else budget
     baseline_name, base = compare.name_baseline("lru" if baseline is None else baseline, PEERS)
     levels = Paper(compare.seed_key(seed), paging.LRU()).levels(rounds)
@@ -65,7 +66,7 @@ def _one_size(
     def play(cache: Cache, _: Array, label: str) -> Path:
         if not isinstance(cache, Cache):
             raise InputError(f"an algorithm must be a name or a cache policy, not {quote(cache)}")
-        chunks = compare.watched(cache.chunks(requests, shape), -(-rounds // shape.chunk), label if progress else None)
+        chunks = compare.watched(cache.chunks(requests, shape), length, label if progress else None)
         outcomes = np.concatenate(list(chunks))
         misses = (outcomes != HIT).astype(np.int8)
         return Path(misses, None, outcomes, misses)
@@ -78,7 +79,7 @@ def _one_size(
         "bob": Promise(budget, capped(bounds.paging_interval, rounds, min(budget, rounds))),
         "bob-strict": compare.strict_promise(budget),
         "paper": Promise(
-            None if baseline is None else bounds.member_prefix(rounds, shape.size).item(),
+            None if baseline is None else compare.bound_value(bounds.member_prefix, rounds, shape.size),
             capped(bounds.paper_paging_interval, log_subsets(shape), rounds),
         ),
     }
@@ -86,7 +87,7 @@ def _one_size(
     if has_paper and baseline is None:
         notes += ("paper follows randomized marking unless a baseline is named, so it has no budget against LRU.",)
     contest = Contest(
-        makers, play, promises, lambda: best_fixed_by_window(requests, size, default_lengths(rounds)), trace.ids
+        makers, play, promises, lambda: best_fixed_by_window(requests, size, default_lengths(rounds)), trace.ids, length
     )
     outcomes = compare.compare(
         contest, algorithms, seed, compare.default_seeds(seeds, rounds + has_paper * work / 1000)

@@ -11,11 +11,12 @@ from bob_jax.analysis import bounds
 from bob_jax.analysis.intervals import best_by_window, default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
-from bob_jax.api.ledger import Ledger, Scale, check_magnitude, place, time_frame
+from bob_jax.api.ledger import Ledger, Scale, check_magnitude, place, standing, time_frame
 from bob_jax.api.metrics import named_distances
 from bob_jax.combiners.recipes import LARGEST_BUDGET, as_policies
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
+from bob_jax.core.runner import chunk_rows
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.io.messages import listing, quote
@@ -24,7 +25,7 @@ from bob_jax.report.result import Result
 from bob_jax.report.text import number
 
 
-def find_option(names: Sequence[str], baseline: Any) -> int:
+def find_option(names: Sequence[Any], baseline: Any) -> int:
     """A column by its name or, failing that, by its position from 0."""
     if baseline is None:
         return 0
@@ -89,10 +90,13 @@ def _promises(setup: _Setup, paper_is_ladder: bool) -> dict[str, Promise]:
         return at
 
     if paper_is_ladder:
-        paper = Promise(width * bounds.ladder_prefix(rounds, diameter).item(), capped(bounds.paper_interval))
+        paper = Promise(
+            width * compare.bound_value(bounds.ladder_prefix, rounds, diameter), capped(bounds.paper_interval)
+        )
     else:
         paper = Promise(
-            width * bounds.member_prefix(rounds, diameter + 1).item(), capped(bounds.member_interval, diameter + 1)
+            width * compare.bound_value(bounds.member_prefix, rounds, diameter + 1),
+            capped(bounds.member_interval, diameter + 1),
         )
     return {
         "bob": Promise(setup.budget, capped(bounds.bob_interval, min(setup.budget / width, LARGEST_BUDGET))),
@@ -129,6 +133,10 @@ def _compete(
         return problem.bob(cost, budget=budget, baseline=base(key), members=members, key=fork(fork(key)), strict=strict)
 
     def play(learner: Learner, key: Array, label: str) -> Path:
+        if isinstance(learner, Constant):
+            option = find_option(range(count), int(learner.option))
+            path = standing(table.values, option, scale)
+            return path if name == "mts" else path._replace(next_choice=table.names[option])
         ledger = Ledger(learner, key, count, setup.switch_cost, scale)
         if learner.lookahead and name == "experts":
             raise InputError(f"{quote(label)} sees the loss before it moves; use run_mts")
@@ -150,6 +158,7 @@ def _compete(
         _promises(setup, name == "experts" and (isinstance(baseline, Constant) or not isinstance(baseline, Learner))),
         lambda: best_by_window(lambda chosen: losses[:, chosen], losses.shape, default_lengths(rounds)),
         table.names,
+        -(-rounds // chunk_rows(count)),
     )
     outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, rounds))
     yardsticks = experts.offline_optimum(losses, setup.switch_cost), experts.best_fixed(losses)

@@ -1,8 +1,10 @@
 """The command line: arguments in, report out."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 from bob_jax.cli.arguments import build_parser
 from bob_jax.errors import InputError
@@ -17,14 +19,22 @@ def compile_whole_loops() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={WHOLE_LOOPS}".strip()
 
 
+def _load() -> Callable[[Namespace], None]:
+    """JAX loads here, so that --help is quick. Collecting garbage among the imports would cost half a second."""
+    gc.disable()
+    from bob_jax.cli.commands import execute
+
+    gc.freeze()
+    gc.enable()
+    return execute
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, or 2 after one line about bad input."""
     try:
         arguments = build_parser().parse_args(argv)
         compile_whole_loops()
-        from bob_jax.cli.commands import execute  # JAX loads here, so that --help is quick
-
-        execute(arguments)
+        _load()(arguments)
     except InputError as error:
         print(f"bob-jax: error: {error}", file=sys.stderr)
         return 2

@@ -50,30 +50,41 @@ def gate_width(timescale: Number, leak: Number) -> Array:
     return root * jnp.sqrt(8 * real(timescale))
 
 
-def gate_weight(x: Number, timescale: Number, leak: Number, width: Number | None = None) -> Array:
-    """g(x) = √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1]. Pass `width` = U to save solving for it.
+class Curve(NamedTuple):
+    """g's constants, worked out once. Z goes into the exponent, so that float32 copes even with Z = 1e-30."""
 
-    Z goes into the exponent, so that nothing overflows or underflows in float32 even at Z = 1e-30.
-    """
-    width = gate_width(timescale, leak) if width is None else width
-    y = jnp.clip(real(x), 0, width) / jnp.sqrt(8 * real(timescale))
-    curve = _paper_erf(y) * jnp.exp(_log_height(timescale, leak) + y * y / 2)
-    return jnp.where(x >= width, 1, jnp.minimum(curve, 1))
+    width: Array  # U
+    log_height: Array  # log(√(τ/8)·Z)
+    squeeze: Array  # 1/√(8τ)
+
+    @staticmethod
+    def of(timescale: Number, leak: Number) -> "Curve":
+        return Curve(gate_width(timescale, leak), _log_height(timescale, leak), lax.rsqrt(8 * real(timescale)))
+
+    def at(self, x: Array) -> Array:
+        y = jnp.clip(x, 0, self.width) * self.squeeze
+        return jnp.where(x >= self.width, 1, jnp.minimum(_paper_erf(y) * jnp.exp(self.log_height + y * y / 2), 1))
+
+
+def gate_weight(x: Number, timescale: Number, leak: Number) -> Array:
+    """g(x) = √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1], with the paper's erf(y) = ∫₀ʸ exp(−s²/2) ds."""
+    return Curve.of(timescale, leak).at(real(x))
 
 
 def gate_potential(x: Number, timescale: Number, leak: Number) -> Array:
     """G(x), the integral of g from 0 to x, by Gauss-Legendre quadrature."""
-    width = gate_width(timescale, leak)
-    end = jnp.clip(real(x), 0, width)
+    curve = Curve.of(timescale, leak)
+    end = jnp.clip(real(x), 0, curve.width)
     nodes, weights = map(real, np.polynomial.legendre.leggauss(64))
-    terms = jax.vmap(lambda node, weight: weight * gate_weight(end * (node + 1) / 2, timescale, leak, width))
-    return end / 2 * terms(nodes, weights).sum(0) + jnp.maximum(x - width, 0)
+    terms = jax.vmap(lambda node, weight: weight * curve.at(end * (node + 1) / 2))
+    return end / 2 * terms(nodes, weights).sum(0) + jnp.maximum(x - curve.width, 0)
 
 
 class GateState(NamedTuple):
     x: Array  # [], the discounted lead of expert 1
-    width: Array  # [], U
     weight: Array  # [], the weight on expert 1
+    curve: Curve
+    opens: Array  # [], 1 or 0
 
 
 class Gate(Learner):
@@ -90,13 +101,11 @@ class Gate(Learner):
     project: bool = static(True)
     always_open: bool = static(False)
 
-    def _at(self, x: Array, width: Array) -> GateState:
-        is_open = self.always_open | (self.timescale >= -64 * jnp.maximum(self.switch_cost, 1) * jnp.log(self.leak))
-        return GateState(x, width, jnp.where(is_open, gate_weight(x, self.timescale, self.leak, width), 0))
-
     def init(self, num_options: int) -> GateState:
         chex.assert_equal(num_options, 2)
-        return self._at(real(self.initial), gate_width(self.timescale, self.leak))
+        opens = self.always_open | (self.timescale >= -64 * jnp.maximum(self.switch_cost, 1) * jnp.log(self.leak))
+        x, curve = real(self.initial), Curve.of(self.timescale, self.leak)
+        return GateState(x, real(opens) * curve.at(x), curve, real(opens))
 
     def update(self, state: GateState, loss: Array) -> GateState:
         return self.observe(state, loss[0] - loss[1])
@@ -104,7 +113,8 @@ class Gate(Learner):
     def observe(self, state: GateState, advantage: Array) -> GateState:
         """Update on expert 0's loss less expert 1's."""
         x = state.x + (advantage / jnp.sqrt(jnp.maximum(self.switch_cost, 1)) - state.x / self.timescale)
-        return self._at(jnp.clip(x, -2, state.width + 2) if self.project else x, state.width)
+        x = jnp.clip(x, -2, state.curve.width + 2) if self.project else x
+        return state._replace(x=x, weight=state.opens * state.curve.at(x))
 
     def decide(self, state: GateState, num_options: int) -> Array:
         return jnp.stack([1 - state.weight, state.weight])

@@ -76,14 +76,14 @@ class Ladder(Learner):
         def cost(now: Array, following: Array) -> Array:
             return (now * loss).sum() + jnp.maximum(self.switch_cost, 1) * total_variation(now, following)
 
-        def climb(below: tuple[Array, Array], rung: tuple) -> tuple[tuple[Array, Array], GateState]:
-            timescale, old, now, following = rung
-            new = self._gate(timescale).observe(old, (cost(*below) - cost(now, following)) / (self.slowness + 1))
-            return (_blend(below[0], now, old.weight), _blend(below[1], following, new.weight)), new
+        def climb(below: tuple[Array, Array], rung: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            timescale, old, now, following, own_cost = rung
+            new = self._gate(timescale).observe(old, (cost(*below) - own_cost) / (self.slowness + 1))
+            return (_blend(below[0], now, old.weight), _blend(below[1], following, new.weight)), (new.x, new.weight)
 
-        rungs = real(self.timescales), state.gates, levels_now, levels_next
-        (_, decision), gates = lax.scan(climb, (base_now, base_next), rungs)
-        return LadderState(base, levels, gates, decision)
+        rungs = real(self.timescales), state.gates, levels_now, levels_next, jax.vmap(cost)(levels_now, levels_next)
+        (_, decision), (x, weight) = lax.scan(climb, (base_now, base_next), rungs)
+        return LadderState(base, levels, state.gates._replace(x=x, weight=weight), decision)
 
     def decide(self, state: LadderState, num_options: int) -> Array:
         return state.decision

@@ -3,6 +3,7 @@
 import numpy as np
 from jax import Array
 
+from bob_jax.core.compiling import compile_once
 from bob_jax.core.learner import Policy
 from bob_jax.core.runner import Round, start, stream
 
@@ -16,7 +17,7 @@ class Steering:
 
     def __init__(self, policy: Policy, num_members: int) -> None:
         self._policy = policy
-        self._carry = start(policy, num_members, 0.0)
+        self._carry = compile_once(start, 1)(policy, num_members, 0.0)
 
     def feed(self, costs: np.ndarray, *, skip_ties: bool = False) -> np.ndarray:
         """The member chosen before each round of `costs` [T, M], and after the last: [T + 1].

@@ -44,11 +44,23 @@ def joint(before: Array, after: Array) -> Array:
 
 def transition(key: Array, option: Array, before: Array, after: Array) -> Array:
     """Remark 5.4, in O(N): turn a draw `option` from `before` into a draw from `after`."""
+    return _transition(_coin(key, 0), option, before, after)
+
+
+def _coin(key: Array, count: Array | int) -> Array:
+    """Uniform on [0, 1), from one hash. It has 64 bits, so that tiny chances are honoured."""
+    words = real(jax.random.key_data(jax.random.fold_in(key, count)))
+    return jnp.minimum((words[0] + words[1] / 2.0**32) / 2.0**32, 1 - 2.0**-24)
+
+
+def _transition(coin: Array, option: Array, before: Array, after: Array) -> Array:
     _, leaving, arriving = flows(before, after)
-    words = real(jax.random.bits(key, (3,), jnp.uint32))
-    coin = (words[0] + words[1] / 2.0**32) / 2.0**32  # 64 bits, so that tiny chances are honoured
-    leaves = (coin * before[option] < leaving[option]) | ((after[option] == 0) & (leaving[option] > 0))
-    return lax.cond(leaves, lambda: pick(words[2] / 2.0**32, arriving), lambda: jnp.asarray(option, jnp.int32))
+    share = jnp.where(after[option] == 0, before[option], leaving[option])
+    leaves = (coin * before[option] < share) & (leaving[option] > 0)
+    # Given that it says to leave, the coin is still uniform, so it also says where to.
+    return lax.cond(
+        leaves, lambda: pick(coin * before[option] / share, arriving), lambda: jnp.asarray(option, jnp.int32)
+    )
 
 
 def pick(uniform: Array, weights: Array) -> Array:
@@ -86,13 +98,13 @@ class Sampled(Policy):
     def init(self, num_options: int) -> SampledState:
         inner = self.learner.init(num_options)
         play = self._play(inner, num_options)
-        index = pick(jax.random.uniform(jax.random.fold_in(self.key, 0)), play.weights)
+        index = pick(_coin(self.key, 0), play.weights)
         return SampledState(inner, play, index, jnp.uint32(1))
 
     def update(self, state: SampledState, loss: Array) -> SampledState:
         inner = self.learner.update(state.inner, loss)
         play = self._play(inner, loss.shape[-1])
-        index = transition(jax.random.fold_in(self.key, state.round), state.index, state.play.weights, play.weights)
+        index = _transition(_coin(self.key, state.round), state.index, state.play.weights, play.weights)
         return SampledState(inner, play, index, state.round + 1)
 
     def choose(self, state: SampledState) -> Array:

@@ -35,6 +35,7 @@ TRACKERS = np.array(
 )
 
 
+@jax.jit
 def trackers(switch_cost: Number) -> Tracker:
     """The heuristics among which `bob`'s leader picks."""
     threshold, cap, memory, anchor = TRACKERS.T

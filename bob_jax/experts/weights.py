@@ -50,6 +50,7 @@ def paper_hedge(num_options: int, switch_cost: Number, horizon: Number) -> Hedge
     return Hedge(jnp.sqrt(jnp.log(real(num_options))) / jnp.sqrt(2 * jnp.maximum(real(switch_cost), 1) * horizon))
 
 
+@jax.jit
 def paper_fixed_share(num_options: int, switch_cost: Number, timescale: Number) -> FixedShare:
     """Algorithm 5: rate √(log(Nτ)/(Dτ)) and share 1/τ; it stays uniform unless τ ≥ 16·D·log(Nτ)."""
     timescale, switch_cost = real(timescale), jnp.maximum(real(switch_cost), 1)

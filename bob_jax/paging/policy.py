@@ -1,6 +1,7 @@
 """The protocol of a cache policy, and the driver that feeds one a trace."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -66,7 +67,7 @@ class CachePolicy(Cache):
     """A cache that serves one request at a time. It always loads the requested page, and no other."""
 
     def init(self, shape: Shape) -> State:
-        """The empty cache."""
+        """The empty cache. It may depend only on `shape.pages` and `shape.slots`."""
         raise NotImplementedError
 
     def hints(self, pages: np.ndarray, first: int) -> ArrayLike:
@@ -79,7 +80,7 @@ class CachePolicy(Cache):
 
     def chunks(self, requests: np.ndarray, shape: Shape, given: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """`given` [T] stands in for `hints`."""
-        state = self.init(shape)
+        state = _empty_cache(self, Shape(shape.pages, shape.slots))
         for first in range(0, len(requests), shape.chunk):
             pages = requests[first : first + shape.chunk]
             padded = pad(pages, shape.chunk)
@@ -87,6 +88,11 @@ class CachePolicy(Cache):
             chunk = padded, pad(np.asarray(hints), shape.chunk), *map(np.int32, (first, len(pages), shape.size))
             state, outcomes = compile_scalar(serve_chunk)(state, self, *chunk)
             yield np.asarray(outcomes)[: len(pages)]
+
+
+@partial(jax.jit, static_argnames="shape")
+def _empty_cache(policy: CachePolicy, shape: Shape) -> State:
+    return policy.init(shape)
 
 
 def serve_chunk(

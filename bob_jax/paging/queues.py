@@ -75,14 +75,23 @@ class LRU(CachePolicy):
     """Evicts the page that has gone unused for longest."""
 
     def init(self, shape: Shape) -> Cells:
-        return Queues.empty(shape)
+        # The queue links slots rather than pages, so it stays in the processor's cache. Slot 0 is its sentinel.
+        alone = jnp.arange(shape.slots + 2, dtype=jnp.int32)
+        slots = {"older": alone, "newer": alone, "page": cells(shape.slots + 1, shape.pages)}
+        return {**slots, "slot": cells(shape.pages), "filled": jnp.int32(0)}
 
     def act(self, memory: Memory, request: Request) -> Array:
-        queues = Queues(memory)
-        hit, full, victim = queues.holding(request.page) != NONE, queues.length(0) >= request.size, queues.oldest(0)
-        with memory.when(hit | full):
-            queues.remove(jnp.where(hit, request.page, victim))
-        queues.push(0, request.page)
+        slot, full = memory["slot", request.page], memory["filled"] >= request.size
+        hit = slot > 0
+        memory["filled"] += ~hit & ~full
+        slot = jnp.where(hit, slot, jnp.where(full, memory["newer", 0], memory["filled"]))
+        older, newer, victim = memory["older", slot], memory["newer", slot], memory["page", slot]
+        memory["newer", older], memory["older", newer] = newer, older
+        newest = memory["older", 0]
+        memory["newer", newest], memory["older", 0] = slot, slot
+        memory["older", slot], memory["newer", slot] = newest, 0
+        memory["slot", victim] = 0
+        memory["slot", request.page], memory["page", slot] = slot, request.page
         return outcome(hit, full, victim)
 
 

@@ -21,8 +21,8 @@ def steps_table(log_weights: Array, size: int, num_pages: Array | int | None = N
         (steps, table), page = both, last - 1 - done
         weight = log_weights[page]
         gap = weight - steps
-        shared = jnp.log1p(jnp.exp(-jnp.abs(gap)))
-        fewer = jnp.append(real(0.0), (jnp.maximum(gap, 0) + shared)[:-1])
+        shared = jnp.log(1 + jnp.exp(-jnp.abs(gap)))
+        fewer = jnp.pad((jnp.maximum(gap, 0) + shared)[:-1], (1, 0))  # `append` would stop XLA from vectorising
         steps = jnp.where(weight == -jnp.inf, steps, jnp.maximum(weight, steps) + shared - fewer)
         return steps, lax.dynamic_update_index_in_dim(table, steps, page, 0)
 
