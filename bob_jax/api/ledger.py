@@ -14,6 +14,7 @@ from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Play
 from bob_jax.core.runner import Round, chunk_rows, start, stream
+from bob_jax.core.validate import check_learner
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
 from bob_jax.io.tables import Table
@@ -95,8 +96,7 @@ class Ledger:
     """Runs one random path of a learner, and counts what that path pays and what all paths pay on average."""
 
     def __init__(self, learner: Learner, key: Array, num_options: int, switch_cost: Any, scale: Scale) -> None:
-        if not isinstance(learner, Learner):
-            raise InputError(f"an algorithm must be a name or a Learner, not {quote(learner)}")
+        check_learner(learner, num_options)
         self.path = Sampled(learner, fork(key), by_particle=np.ndim(switch_cost) > 0)
         self.switch_cost, self.scale = switch_cost, scale
         self.carry = compile_once(start, 1)(self.path, num_options, 0.0)

@@ -186,7 +186,7 @@ def run_experts(
     The keywords are the flags of `bob-jax experts`; `reading` takes `columns`, `time_column`, `truth`, `error` and
     `fill`. Your own learners, as `baseline`, `members` or `algorithms`, see losses scaled to [0, 1].
 
-    >>> result = run_experts(pd.DataFrame({"coal": [9.0] * 500, "wind": [1.0] * 500}), 4, algorithms="bob")
+    >>> result = run_experts({"coal": [9.0] * 500, "wind": [1.0] * 500}, 4, algorithms="bob")
     >>> result["bob"].cost < 600, result["bob"].next_choice
     (True, 'wind')
     """

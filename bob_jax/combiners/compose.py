@@ -37,7 +37,7 @@ class Team(Module):
 
     def positions(self, state: TeamState) -> Array:
         """Where the members stand for the coming round or, with lookahead, for the one just seen."""
-        return state.played if self.lookahead else self._choices(state.members)
+        return jnp.maximum(state.played, 0) if self.lookahead else self._choices(state.members)
 
     def update(self, state: TeamState, loss: Array) -> tuple[TeamState, Array, Array]:
         """The next state, and each member's loss [M] and move [M] in this round."""
@@ -119,7 +119,7 @@ class Guarded(Policy):
         return GuardedState(team, credit, played)
 
     def choose(self, state: GuardedState) -> Array:
-        option = state.played if self.lookahead else self._blind_pick(state)
+        option = jnp.maximum(state.played, 0) if self.lookahead else self._blind_pick(state)
         return jnp.stack([option, self.team.positions(state.team)[1]]) if self.with_advice else option
 
 

@@ -94,8 +94,6 @@ class Constant(Policy):
     option: int | Array = 0
 
     def init(self, num_options: int) -> State:
-        if isinstance(self.option, int) and not 0 <= self.option < num_options:
-            raise InputError(f"there is no option {self.option}: they are numbered 0 to {num_options - 1}")
         return ()
 
     def update(self, state: State, loss: Array) -> State:

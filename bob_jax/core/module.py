@@ -21,4 +21,17 @@ class Module:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        jax.tree_util.register_dataclass(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        leaves = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(module: Module) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            keyed = [(jax.tree_util.GetAttrKey(name), getattr(module, name)) for name in leaves]
+            return keyed, tuple(getattr(module, name) for name in fixed)
+
+        def unflatten(settings: tuple[Any, ...], children: Any) -> Module:
+            return cls(**dict(zip([*fixed, *leaves], [*settings, *children], strict=True)))
+
+        # Not `register_dataclass`: in jax 0.10 and 0.12 its trees compare equal across classes with like fields, so that now
+        # and then `jit` runs one class's program for another.
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

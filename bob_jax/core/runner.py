@@ -16,7 +16,7 @@ from bob_jax.core.coupling import total_variation
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Number, Play, State
 from bob_jax.core.numerics import Tally, real
-from bob_jax.core.validate import check_losses, check_switch_cost
+from bob_jax.core.validate import check_learner, check_losses, check_switch_cost
 from bob_jax.errors import InputError
 
 
@@ -50,9 +50,14 @@ Record = str | tuple[str, ...] | Callable[[Round], Any]
 """A field of `Round` (giving an array), a tuple of fields (giving a dict), or a function of the `Round`."""
 
 
-@partial(jax.jit, static_argnames="num_options")
 def start(learner: Learner, num_options: int, switch_cost: Number) -> Carry:
     """The carry before the first round."""
+    check_learner(learner, num_options)
+    return _start(learner, num_options, switch_cost)
+
+
+@partial(jax.jit, static_argnames="num_options")
+def _start(learner: Learner, num_options: int, switch_cost: Number) -> Carry:
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), learner.init(num_options))
     view = learner.decide if Game(switch_cost).uniform else learner.play
     return Carry(state, view(state, num_options), jnp.array(False), Tally.of(0.0))

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bob_jax.core.learner import Constant, Learner
 from bob_jax.errors import InputError
 
 
@@ -32,6 +33,16 @@ def check_number(name: str, value: Any) -> None:
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def check_learner(learner: Any, num_options: int) -> None:
+    """Refuse what is no learner, or holds a `Constant` on an option that does not exist."""
+    if not isinstance(learner, Learner):
+        raise InputError(f"expected a Learner, not {learner!r}")
+    for part in jax.tree.leaves(learner, is_leaf=lambda node: isinstance(node, Constant)):
+        if isinstance(part, Constant) and not is_traced(part.option):
+            for option in np.setdiff1d(part.option, np.arange(num_options))[:1]:
+                raise InputError(f"there is no option {option}: they are numbered 0 to {num_options - 1}")
 
 
 def check_losses(losses: Any, first_round: int = 0) -> None:

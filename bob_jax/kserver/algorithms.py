@@ -57,7 +57,7 @@ class Bob(Dispatcher):
         budget = default_budget(diameter) if self.budget is None else min(self.budget / space.unit, LARGEST_BUDGET)
         moves = [simulate(member, space, requests) for member in (self.baseline, *self.members, *HEURISTICS)]
         placements, costs = _watch(space, requests, moves)
-        leader = Steering(Tracker(0.0, cap=2 * diameter), len(moves)).feed(costs, skip_ties=True)[1:]
+        leader = Steering(Tracker(diameter / 4, cap=2 * diameter), len(moves)).feed(costs, skip_ties=True)[1:]
         advice = placements[np.arange(len(requests)), leader]
         moves[0] = follow_guarded(space, requests, advice, moves[0], Guard(guard_budget(budget, self.strict)))
         if self.strict:
