@@ -1,0 +1,182 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import bob_jax
+from bob_jax import Constant, analysis, experts
+from bob_jax.analysis import attack, bounds, flipping
+from bob_jax.combiners import Gate, Stakes, combine_two
+from tests.sequences import regimes
+
+BOUNDS = {
+    bounds.trivial: (100, 2),
+    bounds.gate_prefix: (100, 1e-3, 2),
+    bounds.gate_base: (100, 500, 1e-3, 2),
+    bounds.gate_other: (500, 1e-3, 2),
+    bounds.gate_slowness: (500, 1e-3, 2),
+    bounds.fixed_share: (8, 2, 500),
+    bounds.hedge: (8, 2, 500),
+    bounds.ladder_prefix: (5000, 2),
+    bounds.ladder_interval: (3000, 1.5, 5000),
+    bounds.paper_interval: (3000, 8, 1.5, 5000),
+    bounds.member_prefix: (5000, 3),
+    bounds.member_interval: (3000, 8, 1.5, 5000, 3),
+    bounds.bob_interval: (3000, 8, 2, 5000, 4),
+    bounds.kserver_interval: (3000, 800, 3, 5000, 4),
+    bounds.perturbed_leader: (10, 5000),
+    bounds.subset_weights: (10, 30, 5000),
+    bounds.paging_interval: (33_333, 10, 55_555, 20),
+    bounds.paper_paging_interval: (33_333, 10, 30, 55_555),
+    bounds.marking_ratio: (8,),
+    bounds.tree_ratio: (8, 3),
+}
+
+
+@pytest.mark.parametrize("bound", BOUNDS, ids=lambda bound: bound.__name__)
+def test_bounds_work_under_grad_and_vmap(bound):
+    with jax.enable_x64():
+        point = np.array(BOUNDS[bound], float)
+        steps = np.diag(1e-6 * point)
+        values, gradients = map(
+            np.asarray,
+            jax.jit(jax.vmap(jax.value_and_grad(lambda x: bound(*x))))(np.vstack([point + steps, point - steps])),
+        )
+    above, below = values.reshape(2, -1)
+    np.testing.assert_allclose(gradients[0], (above - below) / (2e-6 * point), rtol=1e-3, atol=1e-9)
+
+
+def test_bounds_worked_by_hand():
+    leak = np.exp(-4)
+    assert bounds.gate_other(100, leak, 4) == pytest.approx(2 * (160 + 4 + 100 * leak))
+    assert bounds.gate_base(10, 100, leak, 4) == pytest.approx(2 * (80 + 2 + 10 * leak))
+    assert bounds.hedge(np.e, 2, 100) == pytest.approx(40)
+    assert bounds.fixed_share(np.e / 2, 0, 2) == pytest.approx(4 * 2**0.5)
+    assert bounds.marking_ratio(2) == pytest.approx(6)
+
+
+def test_bobs_bound_grows_as_the_root_of_length_and_of_switching_cost():
+    base = bounds.bob_interval(1e6, 16, 16.0, 1e9)
+    assert 3.5 < bounds.bob_interval(16e6, 16, 16.0, 1e9) / base < 4.5
+    assert 3.5 < bounds.bob_interval(16e6, 16, 256.0, 1e9) / bounds.bob_interval(16e6, 16, 16.0, 1e9) < 4.5
+
+
+@pytest.mark.parametrize(
+    ("make", "settings"),
+    [
+        (experts.FixedShare, (0.5, 0.02)),
+        (lambda tau, leak: combine_two(Constant(0), experts.Hedge(0.1), tau, leak, 1.0), (300.0, 0.05)),
+        (lambda cost, budget: experts.bob(cost, budget=budget), (1.1, 7.3)),
+    ],
+    ids=["fixed share", "ladder", "bob"],
+)
+def test_whole_runs_match_finite_differences(make, settings):
+    with jax.enable_x64():
+        point, unravel = ravel_pytree((jnp.asarray(0.01 + 0.98 * regimes(0, 400, 2, 2)), settings))
+
+        @jax.jit
+        @jax.value_and_grad
+        def total(point):
+            losses, numbers = unravel(point)
+            return bob_jax.run(make(*numbers), losses, 1.0).total
+
+        gradient = total(point)[1]
+        for direction in (np.random.default_rng(0).normal(size=point.size), *np.eye(point.size)[-2:]):
+            slope = (total(point + 1e-7 * direction)[0] - total(point - 1e-7 * direction)[0]) / 2e-7
+            assert gradient @ direction == pytest.approx(float(slope), rel=1e-3, abs=1e-5)
+        assert np.abs(gradient[-2:]).min() > 0
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [Gate(400.0, 0.01), experts.paper(2, 1.0, 1200), experts.bob(1.0), experts.CBCE()],
+    ids=lambda each: type(each).__name__,
+)
+def test_no_nan_at_clips_at_the_ends_of_g_or_when_nothing_moves(learner):
+    losses = jnp.asarray(np.vstack([np.zeros((100, 2)), flipping(1100, 500)]))
+    gradient = jax.jit(jax.grad(lambda losses: bob_jax.run(learner, losses, 1.0).total))(losses)
+    assert np.isfinite(gradient).all()
+
+
+def test_interval_regret_against_brute_force():
+    rng = np.random.default_rng(0)
+    losses, moves = rng.random((30, 3)), rng.random(30)
+    costs = moves + rng.random(30)
+    for length, start, regret, _ in analysis.interval_regret(costs, moves, losses, range(1, 31)):
+        each = [
+            costs[t : t + length].sum() - moves[t] - losses[t : t + length].sum(0).min() for t in range(31 - length)
+        ]
+        assert (start, regret) == (np.argmax(each), pytest.approx(max(each)))
+
+
+def test_the_adversary_breaks_corollary_3_2_as_printed_but_not_as_corrected(key):
+    rounds = 1024
+    gate, options = Gate(float(rounds), 1 / rounds), {"against": Constant(0), "restarts": 16, "steps": 50}
+    found = attack(gate, 1.0, (rounds, 2), 1.0, key, **options)
+    assert found.ratio > 20
+    assert found.regret < bounds.gate_base(found.length, rounds, 1 / rounds, 1.0)
+    records, window = (
+        bob_jax.run(gate, found.losses, 1.0, record=("cost", "move")).records,
+        slice(found.start, found.start + found.length),
+    )
+    assert (records["cost"] - found.losses[:, 0])[window].sum() - records["move"][found.start] == pytest.approx(
+        found.regret, rel=1e-3
+    )
+    assert attack(gate, 1.0, (rounds, 2), 1.0, key, prefixes=True, **options).ratio < 1
+
+
+def test_the_adversary_climbs_but_cannot_break_the_stakes(key):
+    stakes = Stakes(1.0, 1.0)
+    ratios = [
+        attack(
+            stakes,
+            1.0,
+            (512, 2),
+            lambda n: bounds.stakes_interval(stakes, n, 512, 0.5, 1),
+            key,
+            restarts=8,
+            steps=steps,
+        ).ratio
+        for steps in (1, 50)
+    ]
+    assert 1.2 * ratios[0] < ratios[1] < 1
+
+
+@pytest.mark.parametrize(
+    "learner", [experts.FixedShare(2.0, 0.2), experts.follow_the_leader()], ids=["fixed share", "leader"]
+)
+def test_lemma_6_4_and_theorem_6_5(learner):
+    block, losses = 16, analysis.lower_bound_losses(learner, 1024, 16)
+    assert {tuple(row) for row in losses.tolist()} <= {(0, 1), (1, 0), (0.5, 0.5)}
+    excess = np.asarray(bob_jax.run(learner, losses, 0.0).records).reshape(-1, block).sum(1) - block / 2
+    most = 2  # neither learner can be made to regret more on one block of these
+    assert (excess >= most * 2.0 ** (-4 * most)).all()
+
+
+def test_low_regret_on_every_block_takes_a_switch_a_block():
+    losses = flipping(4000, 100)
+    assert losses[[0, 99, 100, 200]].tolist() == [[1, 0], [1, 0], [0, 1], [1, 0]]
+    assert analysis.expected_switches(experts.bob(1.0), losses) == pytest.approx(40, abs=4)
+    assert analysis.expected_switches(Constant(0), losses) == 0
+
+
+def test_the_frontier_is_what_a_grid_finds():
+    weights = jnp.array([1.0, 30.0, 1000.0])
+    found = jax.vmap(lambda weight: analysis.tune_gate(1e5, 4.0, weight, 1e4))(weights)
+    assert (np.diff(found.base_regret) < 0).all()
+    assert (np.diff(found.other_regret) > 0).all()
+    timescales, leaks = np.meshgrid(1e4 * 2.0 ** np.arange(-4, 3), np.geomspace(1e-12, 0.3, 400))
+    other = np.ceil(1e4 / timescales) * bounds.gate_other(timescales, leaks, 4.0)
+    for weight, base, ours in zip(weights, found.base_regret, found.other_regret, strict=True):
+        assert weight * base + ours == pytest.approx(
+            (weight * bounds.gate_prefix(1e5, leaks, 4.0) + other).min().item(), rel=2e-3
+        )
+
+
+def test_fitting_helps_on_later_rows_and_never_sees_them():
+    table, guess = 50 * regimes(0, 2000, 3, 20) - 7, {"rate": 0.01, "share": 0.01}
+    found = analysis.fit(experts.FixedShare, guess, table, 20.0, steps=30)
+    assert found.test_cost < found.test_cost_before / 2
+    table[1000:] = 1000 - table[1000:]
+    assert analysis.fit(experts.FixedShare, guess, table, 20.0, steps=30).parameters == found.parameters

@@ -1,0 +1,139 @@
+import json
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import bob_jax
+from bob_jax import InputError, experts, run_experts, run_kserver, run_mts, run_paging
+from tests.sequences import regimes, zipf
+
+matplotlib.use("agg")
+NAMES = ["a", "b", "c"]
+
+
+@pytest.fixture(scope="module")
+def table():
+    return pd.DataFrame(
+        40 * regimes(0, 1500, 3, 6, 0.6) - 5, pd.date_range("2026-01-01", periods=1500, freq="h", name="when"), NAMES
+    )
+
+
+def test_a_result_in_the_users_units_and_labels(table):
+    result = run_experts(table, 30, baseline="b")
+    bob, frame = result["bob"], result.to_frame()
+    assert result["baseline"].cost == pytest.approx(table["b"].sum())
+    assert result.best_fixed == pytest.approx(table.sum().min())
+    assert result.optimum < bob.cost < result.best_fixed
+    assert bob.budget == pytest.approx(5 * (30 + np.ptp(table.to_numpy())))
+    assert bob.worst_excess == pytest.approx((frame["bob_expected_cost"] - frame["baseline_cost"]).cumsum().max())
+    assert all(each.regret <= each.bound for name in ("bob", "paper") for each in result[name].intervals)
+    chosen = table.columns.get_indexer(frame["bob_choice"])
+    paid = table.to_numpy()[np.arange(len(table)), chosen] + 30 * np.append(0, np.diff(chosen) != 0)
+    np.testing.assert_allclose(frame["bob_cost"], paid)
+    assert frame["when"][1].startswith("2026-01-01 01:00")
+    assert all(text in repr(result) for text in ("baseline (b)", "in expectation", "table's own", "proved"))
+    assert json.loads(json.dumps(result.to_dict()))["algorithms"]["bob"]["cost"] == bob.cost
+    assert [axes.get_xlabel() for axes in result.plot().axes] == ["round", "length of the interval (rounds)"]
+
+
+def test_the_expected_cost_is_the_learners(table):
+    low, width = table.to_numpy().min(), np.ptp(table.to_numpy())
+    total = bob_jax.run(experts.bob(30 / width), (table - low) / width, 30 / width).total.item()
+    assert run_experts(table, 30, algorithms="bob")["bob"].cost == pytest.approx(
+        width * total + low * len(table), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e7), (-1, 0)])
+def test_units_offsets_and_rewards_change_no_decision(table, scale, shift):
+    plain = run_experts(table, 30, budget=50, algorithms="bob")["bob"]
+    other = run_experts(
+        scale * table + shift, 30 * abs(scale), budget=50 * abs(scale), maximize=scale < 0, algorithms="bob"
+    )["bob"]
+    assert list(other.choices) == list(plain.choices)
+    assert (other.cost - shift * len(table)) / abs(scale) == pytest.approx(plain.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("budget", [0, 1e-9, 1e300])
+def test_extreme_budgets(table, budget):
+    result = run_experts(table, 30, budget=budget, baseline="b", algorithms="bob")
+    assert result["bob"].worst_excess <= budget
+    json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_constant_table():
+    result = run_experts(np.full((5, 3), 7.0), 0, algorithms="bob")
+    assert (result["bob"].cost, result["bob"].budget, result.optimum) == (35, 0, 35)
+
+
+def test_a_learner_of_ones_own_beside_the_peers(table):
+    result = run_experts(
+        table, 30, algorithms={"mine": experts.FixedShare(1.0, 0.01), "darts": "shrinking-dartboard"}, seeds=3
+    )
+    assert (result["mine"].seeds, result["darts"].seeds) == (0, 3)
+    assert result["darts"].standard_error > 0
+    assert result["mine"].cost < result["darts"].cost
+
+
+def test_distances_are_matched_by_name(table):
+    matrix = pd.DataFrame([[0, 10, 50], [10, 0, 45], [50, 45, 0.0]], NAMES, NAMES)
+    first, second = (
+        run_mts(table, distances=each, algorithms="bob,baseline") for each in (matrix, matrix.iloc[[2, 0, 1], ::-1])
+    )
+    assert first.to_dict() == second.to_dict()
+    np.testing.assert_allclose(first["baseline"].costs, first["baseline"].path_costs)
+    with pytest.raises(InputError, match="no column for 'c'"):
+        run_mts(table, distances=matrix.iloc[:2, :2])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"switch_cost": -1}, "switching cost must be finite and at least 0"),
+        ({"switch_cost": 1e30}, "a move may cost at most"),
+        ({"budget": float("nan")}, "budget"),
+        ({"baseline": "z"}, "'z' is not one of the options"),
+        ({"loss_range": (0, 50)}, r"round \d+ .*column '.': -.* is outside the loss range"),
+        ({"loss_range": (5, 5)}, "rise from low to high"),
+        ({"algorithms": "bobb"}, "unknown algorithm 'bobb'"),
+        ({"algorithms": {"x": 3}}, "expected a Learner"),
+        ({"seeds": 0}, "seeds"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_arguments(table, options, message):
+    with pytest.raises(InputError, match=message):
+        run_experts(table, **{"switch_cost": 1, **options})
+
+
+def test_a_nan_is_refused_by_place():
+    with pytest.raises(InputError, match=r"row 2.*'b'"):
+        run_experts(pd.DataFrame({"a": [1, 2], "b": [1, np.nan]}), 1)
+
+
+def test_paging_keeps_the_users_ids():
+    result = run_paging(list("abcabd"), 2, algorithms="lru")
+    assert result.to_frame()["lru_evicted"].tolist()[2:] == list("abca")
+    assert (result["lru"].cost, result.optimum, result.best_fixed) == (6, 5, 4)
+
+
+def test_a_miss_ratio_curve():
+    curve = run_paging(zipf(0, 3000, 200), [16, 4, 500], algorithms="baseline,bob", seeds=1)
+    frame = curve.to_frame()
+    assert frame["cache_size"].tolist() == [4, 16, 500]
+    assert (frame["optimum"] <= frame["bob"]).all()
+    assert (frame["bob"] <= frame["baseline"]).all()
+    assert curve[4]["bob"].budget == 8
+    assert f"{frame['bob'][0]:.4f}" in repr(curve)
+    assert len(curve.plot().axes[0].lines) == 3
+
+
+def test_kserver_by_name():
+    points = pd.DataFrame({"x": [0, 3, 3], "y": [0, 4, 0]}, ["depot", "north", "east"])
+    for metric, cost in [("l1", 10), ("l2", 8)]:
+        result = run_kserver(["north", "east"], 2, points=points, metric=metric, algorithms="greedy")
+        assert result["greedy"].cost == result.optimum == cost
+    with pytest.raises(InputError, match="request 2: 'west' is not one of the points"):
+        run_kserver(["north", "west"], 2, points=points)

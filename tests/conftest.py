@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import settings
+
+from bob_jax.cli import compile_whole_loops
+
+compile_whole_loops()
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _strict_shapes():
+    import jax
+
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture
+def key():
+    import jax
+
+    return jax.random.key(0)

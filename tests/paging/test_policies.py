@@ -1,0 +1,107 @@
+import re
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bob_jax import InputError, paging
+from bob_jax.analysis import bounds
+from bob_jax.paging import HIT, simulate
+from bob_jax.paging.memory import compile_scalar
+from bob_jax.paging.policy import Shape, serve_chunk
+from bob_jax.paging.rules import perturbed_leader
+from bob_jax.paging.yardsticks import best_fixed_by_window, next_uses
+from tests.paging import references
+from tests.sequences import zipf
+
+POLICIES = {
+    "lru": paging.LRU,
+    "fifo": paging.FIFO,
+    "lfu": paging.LFU,
+    "sieve": paging.SIEVE,
+    "s3fifo": paging.S3FIFO,
+    "arc": paging.ARC,
+}
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_every_eviction_matches_plain_python(name):
+    for seed, size, rounds in [(0, 1, 500), (1, 2, 500), (2, 7, 3000), (3, 16, 3000), (4, 11, 70_000)]:
+        requests = (zipf(seed, rounds, 60) + np.arange(rounds) // 400 % 50).tolist()
+        assert simulate(POLICIES[name](), requests, size).tolist() == getattr(references, name)(requests, size)
+
+
+def test_the_perturbed_leader_matches_plain_python(key):
+    requests, policy = zipf(0, 1500, 30), paging.PerturbedLeader(100, 5, key)
+    wanted = references.perturbed(requests.tolist(), 6, 100, policy.hints(np.arange(30), 0))
+    assert simulate(policy, requests, 6).tolist() == wanted
+
+
+def test_the_perturbed_leader_has_its_regret_bound(key):
+    size, period = 4, 8192
+    turns = np.arange(period)
+    for requests in (turns % (size + 1), zipf(0, period, 12, 1.5), np.where(turns < 300, 8 + turns % 4, turns % 4)):
+        misses = np.mean(
+            [
+                (simulate(perturbed_leader(size, period, each), requests, size) != HIT).sum()
+                for each in jax.random.split(key, 8)
+            ]
+        )
+        assert misses - paging.best_fixed(requests, size) <= bounds.perturbed_leader(size, period)
+
+
+def test_marking_evicts_only_unmarked_pages(key):
+    requests, size, marked = zipf(0, 3000, 20), 5, set()
+    outcomes = simulate(paging.Marking(key), requests, size)
+    references.replay(requests, outcomes, size)
+    for page, outcome in zip(requests, outcomes, strict=True):
+        marked = {page} if len(marked | {page}) > size else marked | {page}
+        assert outcome not in marked
+
+
+def test_marking_pays_the_harmonic_number_on_a_loop(key):
+    size, requests = 8, np.arange(60_000) % 9
+    ratio = (simulate(paging.Marking(key), requests, size) != HIT).sum() / paging.offline_optimum(requests, size)
+    assert ratio == pytest.approx(sum(1 / i for i in range(1, size + 1)), rel=0.02)
+
+
+def test_decayed_counts_keep_a_hot_page_through_a_scan_and_then_let_it_go():
+    warm = np.column_stack([np.zeros(20, int), 1 + np.arange(20)]).ravel()
+    for scan, kept in [(6, True), (60, False)]:
+        assert (simulate(paging.DecayedCount(1.0), [*warm, *range(100, 100 + scan), 0], 4)[-1] == HIT) == kept
+
+
+@given(st.lists(st.integers(0, 5), min_size=1, max_size=14), st.integers(1, 4))
+def test_belady_against_brute_force(requests, size):
+    assert paging.offline_optimum(requests, size) == references.fewest_misses(tuple(requests), size)
+
+
+def test_true_predictions_are_belady():
+    requests = zipf(0, 2000, 50)
+    outcomes = simulate(paging.Predictions(next_uses(requests) + 0.5), requests, 8)
+    assert references.replay(requests, outcomes, 8).sum() == paging.offline_optimum(requests, 8)
+
+
+def test_the_best_fixed_cache_on_every_window():
+    assert paging.best_fixed([0, 1, 0, 2, 0, 1, 3], 2) == 4
+    requests = zipf(0, 120, 9)
+    for length, found in zip([1, 7, 120], best_fixed_by_window(requests, 3, [1, 7, 120]), strict=True):
+        assert found.tolist() == [paging.best_fixed(requests[t : t + length], 3) for t in range(121 - length)]
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="about XLA's CPU compiler")
+@pytest.mark.parametrize("policy", [paging.LRU(), paging.S3FIFO(), paging.DecayedCount(1.0)], ids=repr)
+def test_no_big_array_is_copied_for_a_request(policy):
+    """A copy would make the time of a request grow with the number of pages."""
+    state, pages, one = policy.init(Shape(2**17, 2**14)), np.zeros(8, np.int32), np.int32(1)
+    program = compile_scalar(serve_chunk).lower(state, policy, pages, pages, one, one, one).compile().as_text()
+    assert re.search(r"s32\[\d{6,}\]\S* dynamic-update-slice", program)
+    assert not re.search(r"\[\d{5,}\]\S* copy\(", program)
+
+
+@pytest.mark.parametrize(("requests", "size"), [([], 1), ([0.5], 1), ([-1], 1), ([2**30], 1), ([0], 0), ([0], 1.5)])
+def test_bad_input(requests, size):
+    with pytest.raises(InputError):
+        simulate(paging.LRU(), requests, size)
