@@ -1,16 +1,12 @@
 """How tight is the theory? Bounds, regret on intervals, adversaries, and tuning by gradient."""
 
 from bob_jax.analysis import bounds
-from bob_jax.analysis.adversary import Attack, attack
+from bob_jax.analysis.adversary import attack
 from bob_jax.analysis.constructions import expected_switches, flipping, lower_bound_losses
-from bob_jax.analysis.intervals import Interval, interval_regret
-from bob_jax.analysis.tuning import Fit, GateSetting, fit, tune_gate
+from bob_jax.analysis.intervals import interval_regret
+from bob_jax.analysis.tuning import fit, tune_gate
 
 __all__ = [
-    "Attack",
-    "Fit",
-    "GateSetting",
-    "Interval",
     "attack",
     "bounds",
     "expected_switches",

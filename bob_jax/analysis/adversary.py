@@ -27,7 +27,7 @@ class Attack(NamedTuple):
 
 
 def _openings(key: Array, restarts: int, segments: int, num_options: int) -> Array:
-    """Random losses of 0 or 1 that hold for 1, 2, 4, ... segments. A shut gate has no gradient, so some must be long."""
+    """Losses of 0 or 1 that hold for 1, 2, 4, ... segments. A shut gate has no gradient, so some must be long."""
     holds = segments >> (np.arange(restarts) % segments.bit_length())
     draws = real(jax.random.bernoulli(key, shape=(restarts, segments, num_options)))
     return draws[np.arange(restarts)[:, None], np.arange(segments) // holds[:, None]]

@@ -118,7 +118,7 @@ def stakes_interval(stakes: Stakes, length: Number, horizon: Number, prior: Numb
 def bob_interval(
     length: Number, num_options: Number, switch_cost: Number, horizon: Number, budget: Number | None = None
 ) -> Array:
-    """Experts and MTS (with the largest distance as `switch_cost`): `bob`'s regret to the best option on an interval."""
+    """`bob`'s regret to the best option on an interval. For MTS, `switch_cost` is the largest distance."""
     budget = default_budget(switch_cost) if budget is None else budget
     return stakes_interval(
         member_stakes(switch_cost, budget, 0, switch_cost + 1), length, horizon, 0.5 / num_options, 1
@@ -158,7 +158,7 @@ def paging_interval(length: Number, cache_size: Number, horizon: Number, budget:
     stakes, prior = member_stakes(cache_size, budget, 0), 0.5 / real(present).sum()
     following: Callable[[Array], Array] = jax.vmap(lambda period: stakes_interval(stakes, period, horizon, prior, 1))
     pieces = jnp.where(present, perturbed_leader(cache_size, periods) + following(periods), jnp.inf)
-    return _chain(length, periods, pieces, paging.PERIOD_GROWTH) + cache_size
+    return _chain(length, periods, pieces, paging.PERIOD_GROWTH) + 2 * cache_size
 
 
 def paper_paging_interval(length: Number, cache_size: Number, log_subsets: Number, horizon: Number) -> Array:

@@ -83,8 +83,8 @@ def run_kserver(
     space = Space(matrix, servers, 0 if start is None else find_points([start], names, [""], "the start")[0])
     wanted = list(requests)
     sequence = space.points(find_points(wanted, names, range(1, len(wanted) + 1), "request "))
-    rounds, notes = len(sequence), ()
-    budget = default_budget(space.servers / 2) * 2 * float(matrix.max()) if budget is None else budget
+    rounds, notes = len(sequence), list[str]()
+    budget = float(default_budget(space.servers / 2) * 2 * matrix.max()) if budget is None else budget
     check_number("the budget", budget)
     baseline_name, base = compare.name_baseline("work-function" if baseline is None else baseline, PEERS)
 
@@ -116,10 +116,10 @@ def run_kserver(
     try:
         optimum = kserver.offline_optimum(space, sequence)
     except InputError as error:
-        optimum, notes = None, (f"Not shown: {error}.",)
+        optimum, notes = None, [f"Not shown: {error}."]
     if not space.listable:
-        notes += ("There are too many configurations to find the best fixed placement.",)
+        notes.append("There are too many configurations to find the best fixed placement.")
     settings = {"servers": int(servers), "points": len(names), "start": names[space.start], "baseline": baseline_name}
     inputs = compare.numbered_rounds(rounds).assign(request=compare.labelled(sequence, names))
     best = kserver.best_fixed(space, sequence) if space.listable else None
-    return Result("kserver", rounds, optimum, best, outcomes, settings, notes, inputs)
+    return Result("kserver", rounds, optimum, best, outcomes, settings, tuple(notes), inputs)

@@ -89,7 +89,9 @@ def _plays(happened: Round) -> tuple[Play, Array]:
 
 @jax.jit
 def _transport(distances: Array, before: Play, after: Play) -> Array:
-    return jax.lax.map(lambda pair: Game(distances).transport(*pair, len(distances)), (before, after), batch_size=16)
+    return jax.lax.map(
+        lambda pair: Game(distances).transport(pair[0], pair[1], len(distances)), (before, after), batch_size=16
+    )
 
 
 class Ledger:
@@ -100,12 +102,12 @@ class Ledger:
         self.path = Sampled(learner, fork(key), by_particle=np.ndim(switch_cost) > 0)
         self.switch_cost, self.scale = switch_cost, scale
         self.carry = compile_once(start, 1)(self.path, num_options, 0.0)
-        self.last = jax.tree.map(np.asarray, (self.carry.state.play, self.carry.state.index))
+        self.last = jax.tree.map(np.asarray, (self.carry.state.play, self.carry.state.particle))
 
     @property
     def option(self) -> int:
         """What the path chooses in the coming round."""
-        return int(np.asarray(self.carry.state.play.positions)[int(self.carry.state.index)])
+        return int(np.asarray(self.carry.state.play.positions)[int(self.carry.state.particle)])
 
     def _moves(self, plays: Play, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The expected and the actual cost [T] of going from each of T + 1 plays to the next."""

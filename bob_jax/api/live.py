@@ -165,8 +165,8 @@ class Live:
         notes = (*table.notes, f"Took in {counted(len(theirs), 'new round')}.")
         if self.clipped:
             notes += (
-                f"So far {counted(self.clipped, 'value')} lay outside the loss range. They were clipped for learning and "
-                "charged in full; the guarantees cover the clipped losses.",
+                f"So far {counted(self.clipped, 'value')} lay outside the loss range. Such values are clipped for "
+                "learning and charged in full; the guarantees cover the clipped losses.",
             )
         yardsticks, inputs = (min(totals["work"]), min(totals["columns"])), time_frame(table, self.rounds - len(theirs))
         return Result("experts", self.rounds, *yardsticks, {"baseline": baseline, "bob": bob}, shown, notes, inputs)

@@ -67,9 +67,8 @@ def _set_up(
     notes = table.notes
     if loss_range is None:
         scale = Scale(float(table.values.min()), float(table.values.max()), -1 if maximize else 1)
-        notes += (
-            f"The loss range is the table's own, {number(scale.low)} to {number(scale.high)}; --loss-range declares one in advance.",
-        )
+        span = f"{number(scale.low)} to {number(scale.high)}"
+        notes += (f"The loss range is the table's own, {span}; --loss-range declares one in advance.",)
     else:
         scale = Scale.declared(loss_range, maximize)
         if (outside := scale.outside(table.values)).any():
@@ -227,14 +226,13 @@ def run_mts(
     """
     from bob_jax import mts
 
-    checked, moving = as_table(table, **reading), switch_cost
+    checked = as_table(table, **reading)
     if (switch_cost is None) == (distances is None):
         raise InputError("give either a switching cost or a matrix of distances")
-    if switch_cost is None:
-        moving = named_distances(distances, checked.names)[1]
-    else:
+    if switch_cost is not None:
         check_number("the switching cost", switch_cost)
-    setup = _set_up(checked, moving if switch_cost is None else float(switch_cost), loss_range, budget, maximize)
+    moving = named_distances(distances, checked.names)[1] if switch_cost is None else float(switch_cost)
+    setup = _set_up(checked, moving, loss_range, budget, maximize)
     cost = setup.scale.cost(setup.switch_cost)
     peers: dict[str, Maker] = {
         "work-function": lambda _: mts.WorkFunction(cost),

@@ -87,7 +87,7 @@ def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any
 def build_parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="bob-jax",
-        description="Online decisions that stay within a budget of your baseline, and have low regret on every interval.",
+        description="Online decisions within a budget of your baseline, with low regret on every interval.",
     )
     root.add_argument("--version", action="version", version=f"bob-jax {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")

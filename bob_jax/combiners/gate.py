@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
@@ -33,7 +34,7 @@ def gate_width(timescale: Number, leak: Number) -> Array:
     """
     height = _log_height(timescale, leak)
 
-    def bisect(log_curve: jax.tree_util.Partial, high: Array) -> Array:
+    def bisect(log_curve: Callable[[Array], Array], high: Array) -> Array:
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) / 2
             above = log_curve(middle) > 0

@@ -73,7 +73,7 @@ def pick(uniform: Array, weights: Array) -> Array:
 class SampledState(NamedTuple):
     inner: State
     play: Play  # what the path is drawn from
-    index: Array  # [], of the particle that it rides
+    particle: Array  # [], the one that it rides
     round: Array  # [], wraps after 2**32 rounds
 
 
@@ -98,14 +98,14 @@ class Sampled(Policy):
     def init(self, num_options: int) -> SampledState:
         inner = self.learner.init(num_options)
         play = self._play(inner, num_options)
-        index = pick(_coin(self.key, 0), play.weights)
-        return SampledState(inner, play, index, jnp.uint32(1))
+        particle = pick(_coin(self.key, 0), play.weights)
+        return SampledState(inner, play, particle, jnp.uint32(1))
 
     def update(self, state: SampledState, loss: Array) -> SampledState:
         inner = self.learner.update(state.inner, loss)
         play = self._play(inner, loss.shape[-1])
-        index = _transition(_coin(self.key, state.round), state.index, state.play.weights, play.weights)
-        return SampledState(inner, play, index, state.round + 1)
+        particle = _transition(_coin(self.key, state.round), state.particle, state.play.weights, play.weights)
+        return SampledState(inner, play, particle, state.round + 1)
 
     def choose(self, state: SampledState) -> Array:
-        return state.play.positions[state.index]
+        return state.play.positions[state.particle]

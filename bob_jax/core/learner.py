@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from bob_jax.core.module import Module
-from bob_jax.errors import InputError
 
 State = Any
 """A pytree of arrays whose shapes and dtypes stay the same from round to round."""

@@ -32,6 +32,6 @@ class Module:
         def unflatten(settings: tuple[Any, ...], children: Any) -> Module:
             return cls(**dict(zip([*fixed, *leaves], [*settings, *children], strict=True)))
 
-        # Not `register_dataclass`: in jax 0.10 and 0.12 its trees compare equal across classes with like fields, so that now
-        # and then `jit` runs one class's program for another.
+        # Not `register_dataclass`: its trees compare equal across classes with like fields (jax 0.10 and 0.12), so
+        # that now and then `jit` runs one class's program for another.
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from bob_jax.core.learner import Number
 
 
-def real(value: Number) -> Array:
+def real(value: ArrayLike) -> Array:
     """`value` in JAX's default float type: float32, or float64 under `jax.enable_x64`."""
     return jnp.asarray(value, jnp.result_type(float))
 
@@ -36,13 +37,13 @@ class Tally(NamedTuple):
 
 def argmin(values: Array) -> Array:
     """`jnp.argmin` along the last axis, as two integer minima, which XLA vectorises on a CPU."""
-    integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
-    keys = ordered_bits(lax.stop_gradient(values), integer)
+    keys = ordered_bits(lax.stop_gradient(values))
     index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
     return jnp.where(keys == keys.min(-1, keepdims=True), index, keys.shape[-1]).min(-1)
 
 
-def ordered_bits(values: Array, integer: type = jnp.int32) -> Array:
+def ordered_bits(values: Array) -> Array:
     """Integers of the floats' own width that sort as the floats do."""
+    integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(values, integer)
     return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,9 @@ class Configurations(NamedTuple):
     The configurations with a server at the start come first, and also stand for placements of one server fewer.
     """
 
-    points: np.ndarray  # [k, N], where each server stands
-    without: np.ndarray  # [k, N], the placement that is left without that server
-    adding: np.ndarray  # [n, placements of k − 1], the configuration with a server added there; N if one stands there
+    points: Any  # [k, N], where each server stands
+    without: Any  # [k, N], the placement that is left without that server
+    adding: Any  # [n, placements of k − 1], the configuration with a server added there; N if one stands there
 
 
 def count_configurations(num_points: int, servers: int) -> int:

@@ -30,7 +30,7 @@ class Space:
     def __init__(self, distances: ArrayLike, servers: int, start: int = 0) -> None:
         self.distances = as_metric(distances)
         check_count("the number of servers", servers)
-        self.servers, self.start = min(int(servers), len(self.distances)), int(self.points([start])[0])
+        self.servers, self.start = min(int(servers), len(self.distances)), int(self.points(np.array([start]))[0])
 
     @property
     def unit(self) -> float:

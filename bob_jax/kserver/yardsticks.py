@@ -34,7 +34,7 @@ def offline_optimum(space: Space, requests: ArrayLike) -> float:
             f"the optimum needs at most {MAX_ASSIGNMENT:,} requests or at most {MAX_CONFIGURATIONS:,} configurations"
         )
     costs = space.distances[np.ix_(points, np.append(np.full(space.servers, space.start), points))]
-    costs[~np.tri(*costs.shape, space.servers - 1, dtype=bool)] = np.inf
+    costs[~np.tri(len(costs), costs.shape[1], space.servers - 1, dtype=bool)] = np.inf
     return float(costs[linear_sum_assignment(costs)].sum())
 
 
@@ -46,6 +46,5 @@ def _least_work(work: Array, tables: Configurations, distances: Array, requests:
 def best_fixed(space: Space, requests: ArrayLike) -> float:
     """The best fixed placement as the paper charges it: free to reach, and there and back for each request."""
     points, counts = np.unique(space.points(requests), return_counts=True)
-    return float(
-        sum(count * space.standing_costs(point[None])[0] for point, count in zip(points, counts, strict=True)).min()
-    )
+    totals = (count * space.standing_costs(point[None])[0] for point, count in zip(points, counts, strict=True))
+    return float(np.min(sum(totals)))

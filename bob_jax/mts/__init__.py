@@ -3,12 +3,11 @@
 from bob_jax.experts.yardsticks import best_fixed, offline_optimum
 from bob_jax.mts.algorithms import bob, paper, paper_adaptive
 from bob_jax.mts.marking import Marking
-from bob_jax.mts.tree import TreeDescent, tree_descent
+from bob_jax.mts.tree import tree_descent
 from bob_jax.mts.work_function import WorkFunction
 
 __all__ = [
     "Marking",
-    "TreeDescent",
     "WorkFunction",
     "best_fixed",
     "bob",

@@ -1,6 +1,7 @@
 """The work function algorithm, and the heuristics that come from bending it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -33,7 +34,7 @@ class WorkFunction(Lookahead, Policy):
     memory: Number = math.inf
     anchor: Number = 0.0
 
-    def _settings(self) -> list[Array]:
+    def _settings(self) -> Sequence[Array]:
         return jnp.broadcast_arrays(*map(real, (self.move_scale, self.work_scale, self.memory, self.anchor)))
 
     def init(self, num_options: int) -> WorkState:
@@ -46,7 +47,7 @@ class WorkFunction(Lookahead, Policy):
         loss, switch_cost = lax.stop_gradient((loss, real(self.switch_cost)))
         mean = state.mean.plus(loss)
 
-        def one(work: Array, option: Array, settings: list[Array]) -> tuple[Array, Array]:
+        def one(work: Array, option: Array, settings: Sequence[Array]) -> tuple[Array, Array]:
             move_scale, work_scale, memory, anchor = settings
             served = (1 - 1 / memory) * work + loss
             moves = Game(switch_cost).distance(option, jnp.arange(loss.size))

@@ -22,7 +22,7 @@ class Use(NamedTuple):
     time: Array  # requests so far
     misses: Array  # this cache's misses so far
     hit: Array
-    count: Array  # requests for this page, this one included
+    uses: Array  # requests for this page, this one included
     last_use: Array  # `time` at its previous request, or −1
     last_misses: Array  # `misses` at its previous request
     priority: Array  # what the rule returned then, or 0
@@ -77,7 +77,7 @@ class EvictionRule(CachePolicy):
             memory["pages", _PAGE_WORDS * victim + _SLOT] = -1
         memory["filled"] += ~hit & ~full
         memory["misses"] += ~hit
-        record = slot, use.count, use.time, misses, lax.bitcast_convert_type(priority, jnp.int32), use.hint
+        record = slot, use.uses, use.time, misses, lax.bitcast_convert_type(priority, jnp.int32), use.hint
         for field, value in enumerate(record):
             memory["pages", row + field] = value
         key = priority if self.dtype == jnp.int32 else ordered_bits(priority)

@@ -42,9 +42,7 @@ class DecayedCount(_WholeRule):
         scale = self.half_life * size / math.log(2)
         counted = use.misses + jnp.round(scale * jnp.logaddexp((use.priority - use.misses) / scale, 0)).astype("int32")
         since = use.misses - use.last_misses
-        return jnp.where(
-            use.count == 1, use.misses, jnp.where(since < self.burst * size, use.priority + since, counted)
-        )
+        return jnp.where(use.uses == 1, use.misses, jnp.where(since < self.burst * size, use.priority + since, counted))
 
 
 class _Hinted(_WholeRule):

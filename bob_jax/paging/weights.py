@@ -98,7 +98,7 @@ def serve_weights(
         restart_key, key = jax.random.split(jax.random.fold_in(member.key, first + t))
         fresh = jnp.zeros_like(state.counts)
         counts, subset = lax.cond(
-            (first + t) % member.period == 0,
+            (first + t) % jnp.int32(member.period) == 0,
             lambda: (fresh, sample_subset(restart_key, log_weights(fresh), size)),
             lambda: (state.counts, state.subset),
         )

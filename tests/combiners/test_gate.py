@@ -98,6 +98,17 @@ def test_theorem_5_5(tau, leak, cost):
     assert opened >= 3
 
 
+@pytest.mark.parametrize("share", [0.0, 0.9, 1.0])
+def test_lemmas_5_8_and_5_9(share):
+    """From any start, the gate without its projection has the bounds that the projected one has on any interval."""
+    tau, leak = 1024.0, 1e-4
+    gate = Gate(tau, leak, initial=share * (references.width(tau, leak) + 4) - 2, project=False)
+    for losses in (flipping(1024, 1024), 1 - flipping(1024, 1024), flipping(1024, 400), hostile(0, 1024, 2)):
+        costs = play(gate, losses)[0]
+        assert worst_prefix(costs - losses[:, 0] - leak) <= bounds.gate_base(0, tau, leak, 1.0) < 1024 / 2
+        assert worst_prefix(costs - losses[:, 1]) <= bounds.gate_other(tau, leak, 1.0) < 1024
+
+
 def test_correction_the_bound_to_expert_0_holds_only_on_prefixes():
     losses = flipping(T, T // 2)
     regret = play(Gate(float(T), 1 / T), losses)[0] - losses[:, 0]

@@ -110,6 +110,6 @@ def test_the_schedule():
 def test_theorem_3_3_with_members_that_pay_anything():
     scale, ladder = 1.0, member_ladder(T, 1.0, shared=True)
     for costs in (flipping(T, T), flipping(T, T // 4), 1 - flipping(T, 5000), hostile(3, T, 2)):
-        ours, moves, _, _ = play(ladder, costs, scale)
+        ours = play(ladder, costs, scale)[0]
         assert worst_prefix(ours - costs[:, 0]) <= bounds.member_prefix(T, scale) <= scale
         assert (ours - costs[:, 1]).sum() <= bounds.ladder_interval(T, 1.0, T, 1.0) < T / 2

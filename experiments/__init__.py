@@ -1,0 +1,1 @@
+"""One script for each claim. Run them as modules from the top of the repository; see docs/results.md."""

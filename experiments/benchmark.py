@@ -1,0 +1,182 @@
+"""Speed and memory beside numba, river and libCacheSim, as ratios from one run. Needs the `benchmark` extra."""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import bob_jax
+from bob_jax import experts, kserver, mts, paging
+from bob_jax.cli import compile_whole_loops
+
+
+def seconds(call):
+    began = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - began
+
+
+def race(*calls, repeats=7):
+    """Each call's least time, taking turns so that all meet the same noise; then the first one's compile time."""
+    first = [seconds(call) for call in calls]
+    best = np.min([[seconds(call) for call in calls] for _ in range(repeats)], 0)
+    return *best, max(first[0] - best[0], 0)
+
+
+def table(rounds, count):
+    rng = np.random.default_rng(0)
+    return ((rng.random((rounds, count)) + rng.random((8, count))[np.arange(rounds) * 8 // rounds]) / 2).astype("f")
+
+
+def zipf(rounds, pages):
+    rng, weights = np.random.default_rng(0), np.arange(1, pages + 1) ** -0.9
+    return rng.permutation(pages)[rng.choice(pages, rounds, p=weights / weights.sum())].astype(np.int32)
+
+
+def river_rounds(losses):
+    from river import base, ensemble, optim
+
+    class Column(base.Regressor):
+        def __init__(self, index):
+            self.index = index
+
+        def learn_one(self, x, y):
+            pass
+
+        def predict_one(self, x):
+            return x[self.index]
+
+    rows = [dict(enumerate(row)) for row in losses.tolist()]
+    model = ensemble.EWARegressor([Column(index) for index in rows[0]], optim.losses.Absolute(), 0.1)
+    return lambda: [(model.predict_one(row), model.learn_one(row, 0.0))[1] for row in rows]
+
+
+@jax.jit
+def costs(learner, losses):
+    return bob_jax.run(learner, losses, 1.0).records
+
+
+def one_and_many_streams(scale):
+    from experiments import numba_loops
+
+    for count, rounds in ((16, 2**16 // scale), (256, 2**14 // scale)):
+        losses = table(rounds, count)
+        pairs = {
+            "bob": (experts.bob(1.0), numba_loops.bob(count, 1.0)),
+            "paper": (experts.paper(count, 1.0, rounds), numba_loops.paper(count, 1.0, rounds)),
+        }
+        for name, (learner, loop) in pairs.items():
+            calls = [partial(costs, learner, jax.device_put(losses)), partial(loop, losses)]
+            ours, theirs, *river, compiling = race(*calls, *[river_rounds(losses[:2000])] * (count == 16))
+            np.testing.assert_allclose(*(np.sum(call()) for call in calls), rtol=1e-3)
+            line = f"{name}, N = {count}: {ours / rounds * 1e9:.0f} ns a round, {ours / theirs:.2f} × numba's time"
+            line += "".join(f", {each / min(rounds, 2000) * rounds / ours:.0f} × river's speed" for each in river)
+            print(f"{line}; compiling {compiling:.1f} s")
+            streams = np.stack([np.roll(losses, shift, 1)[: rounds // 16] for shift in range(256)])
+            total = partial(lambda learner, losses: bob_jax.run(learner, losses, 1.0, record=()).total, learner)
+            sweeps = [partial(bob_jax.sweep, total, streams, width=width) for width in (None, 1)]
+            whole, single, theirs, _ = race(
+                *sweeps, lambda loop=loop, streams=streams: [loop(each) for each in streams], repeats=3
+            )
+            print(
+                f"  256 streams: {whole / theirs:.2f} × numba's time under vmap, {single / theirs:.2f} × with width=1"
+            )
+
+
+def caches(scale):
+    import libcachesim
+
+    def theirs(name, size, path):
+        reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
+        return getattr(libcachesim, name)(size, hashpower=16).process_trace(reader)
+
+    rounds = 2 * 10**6 // scale
+    for pages, size in ((10**4, 100), (10**6, 100), (10**5, 10**4), (10**6, 10**4)):
+        requests, records = zipf(rounds, pages), np.ones(rounds, "<u4,<u8,<u4,<i8")
+        records["f1"] = requests
+        with tempfile.TemporaryDirectory() as folder:
+            records.tofile(path := Path(folder, "trace"))
+            for name, cache in {
+                "LRU": paging.LRU(),
+                "FIFO": paging.FIFO(),
+                "Cacheus": paging.bob(jax.random.key(0)),
+            }.items():
+                ours, peer, compiling = race(
+                    partial(paging.simulate, cache, requests, size), partial(theirs, name, size, path), repeats=3
+                )
+                print(
+                    f"{type(cache).__name__}, n = {pages:,}, k = {size:,}: {ours / rounds * 1e9:.0f} ns a request, "
+                    f"{peer / ours:.2f} × the speed of libCacheSim's {name}; compiling {compiling:.1f} s"
+                )
+
+
+def growth(scale):
+    key, rng = jax.random.key(0), np.random.default_rng(0)
+    losses, points = table(10**6 // scale, 16), rng.random((16, 2))
+    metric = np.abs(points[:, None] - points).sum(-1)
+    space = kserver.Space(metric[:8, :8], 3)
+    problems = {
+        "experts": (lambda x: [run.total for run in bob_jax.stream(experts.bob(1.0), [x], 1.0)], losses),
+        "mts": (
+            lambda x: [run.total for run in bob_jax.stream(mts.bob(metric), [x], metric)],
+            losses[: len(losses) // 4],
+        ),
+        "paging": (lambda x: paging.simulate(paging.bob(key), x, 1000), zipf(4 * 10**6 // scale, 10**5)),
+        "k-server": (lambda x: kserver.simulate(kserver.bob(key), space, x), rng.integers(0, 8, 200_000 // scale)),
+    }
+    for name, (run, rounds) in problems.items():
+        long, short, _ = race(partial(run, rounds), partial(run, rounds[: len(rounds) // 10]), repeats=3)
+        print(f"{name}: {len(rounds):,} rounds take {long / short:.1f} × the time of a tenth of them")
+
+
+def _long_stream(blocks):
+    rng = np.random.default_rng(0)
+    for run in bob_jax.stream(
+        experts.bob(1.0), (rng.random((10**5, 16), np.float32) for _ in range(blocks)), 1.0, record=()
+    ):
+        jax.block_until_ready(run.total)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{blocks * 10**5:,} rounds at N = 16: at most {peak:.0f} MiB")
+
+
+def memory(scale):
+    for blocks in (1, 1000 // scale**2 + (scale > 1)):
+        worker = multiprocessing.get_context("spawn").Process(target=_long_stream, args=(blocks,))
+        worker.start()
+        worker.join()
+
+
+def start_up(scale):
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := Path(folder, "table.csv"), table(8760, 12), delimiter=",")
+        for name, words in {
+            "--help": ["--help"],
+            "experts, 8,760 × 12": ["experts", path, "--switch-cost", "1"],
+        }.items():
+            call = partial(subprocess.run, [sys.executable, "-m", "bob_jax", *words], check=True, capture_output=True)
+            print(f"bob-jax {name}: {np.median([seconds(call) for _ in range(max(5 // scale, 1))]):.2f} s")
+
+
+PARTS = {"start-up": start_up, "memory": memory, "experts": one_and_many_streams, "paging": caches, "growth": growth}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--whole-loops", action="store_true", help="set the XLA flag that the command line sets")
+    parser.add_argument("--quick", action="store_true", help="a tiny run, which only shows that the script works")
+    options = parser.parse_args()
+    if options.whole_loops:
+        compile_whole_loops()
+    jax.config.update("jax_num_cpu_devices", os.cpu_count())
+    print(f"jax {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}")
+    for part in options.parts:
+        PARTS[part](32 if options.quick else 1)
