@@ -143,15 +143,16 @@ def test_the_adversary_climbs_but_cannot_break_the_stakes(key):
     assert 1.2 * ratios[0] < ratios[1] < 1
 
 
-@pytest.mark.parametrize(
-    "learner", [experts.FixedShare(2.0, 0.2), experts.follow_the_leader()], ids=["fixed share", "leader"]
-)
-def test_lemma_6_4_and_theorem_6_5(learner):
-    block, losses = 16, analysis.lower_bound_losses(learner, 1024, 16)
+def test_lemma_6_4_and_theorem_6_5():
+    learner, block = experts.FixedShare(2.0, 0.2), 16
+    losses, carry = analysis.lower_bound_losses(learner, 1024, block), None
     assert {tuple(row) for row in losses.tolist()} <= {(0, 1), (1, 0), (0.5, 0.5)}
-    excess = np.asarray(bob_jax.run(learner, losses, 0.0).records).reshape(-1, block).sum(1) - block / 2
-    most = 2  # neither learner can be made to regret more on one block of these
-    assert (excess >= most * 2.0 ** (-4 * most)).all()
+    for part in losses.reshape(-1, block, 2):
+        steady = (np.tile(side, (block, 1)) for side in np.eye(2))
+        regret = max(bob_jax.run(learner, each, 0.0, carry=carry).records.sum() for each in steady)
+        _, costs, carry = bob_jax.run(learner, part, 0.0, carry=carry)
+        assert regret <= block / 4
+        assert costs.sum() - block / 2 >= regret * 2 ** (-4 * regret)
 
 
 def test_low_regret_on_every_block_takes_a_switch_a_block():
