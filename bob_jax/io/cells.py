@@ -45,6 +45,10 @@ def is_date(text: str) -> bool:
     return _DATE.match(text) is not None
 
 
+def is_iso_date(text: str) -> bool:
+    return re.match(r"\d{4}-\d\d(?!\d)", text) is not None
+
+
 def is_value(text: str) -> bool:
     """Whether the text is a number or a date, rather than a name."""
     return is_number(text) or is_date(text)

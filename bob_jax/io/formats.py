@@ -19,11 +19,13 @@ def read_grid(
     sheet: str | int | None = None,
     header: int | HeaderRule | None = None,
 ) -> Grid:
+    """A file with its own rule for `header` is a matrix or points, to which --header and --sheet do not apply."""
     source = label(path)
     check_decimal(source, decimal)
     start, chunks = peek(read_chunks(path))
     if start.startswith(b"PK\x03\x04"):
-        rows, notes = sheet_rows(source, b"".join(chunks), sheet, decimal or ".")
+        advice = "save the one you want as CSV" if callable(header) else "choose one with --sheet"
+        rows, notes = sheet_rows(source, b"".join(chunks), sheet, decimal or ".", advice)
         return join_grids(stream_grids(source, iter([rows]), header, notes=notes))
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: an .xls or password-protected workbook; save it as .xlsx or CSV")

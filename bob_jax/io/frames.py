@@ -11,21 +11,19 @@ import pyarrow.compute as pc
 
 from bob_jax.errors import InputError
 from bob_jax.io import limits
-from bob_jax.io.grid import Grid, numbered_names
+from bob_jax.io.grid import Grid, name_of, numbered_names
 from bob_jax.io.messages import counted, reason
 
 
 def _column(series: pd.Series) -> pa.ChunkedArray:
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
     if series.dtype.kind in "iu":
         return pa.chunked_array([pa.array(series.array)])
     if series.dtype.kind in "fb":
         return pa.chunked_array([series.to_numpy(np.float64, na_value=np.nan)])
     text = series.astype(str).to_numpy(object)
     return pc.utf8_trim_whitespace(pa.chunked_array([np.where(series.isna(), "", text)], pa.string()))
-
-
-def _name(key: object) -> str:
-    return " ".join(map(str, key if isinstance(key, tuple) else [key])).strip()
 
 
 def has_index(frame: pd.DataFrame) -> bool:
@@ -38,11 +36,11 @@ def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
     limits.check_shape(source, *frame.shape)
     if frame.empty:
         raise InputError(f"{source}: there are no {'columns' if len(frame) else 'rows'}")
-    names, series = [_name(key) for key in frame.columns], [column for _, column in frame.items()]
+    names, series = [name_of(key) for key in frame.columns], [column for _, column in frame.items()]
     indexed = has_index(frame)
     if indexed:
-        index = frame.index.map(_name) if frame.index.nlevels > 1 else frame.index
-        names.insert(0, _name(tuple(name for name in frame.index.names if name is not None)))
+        index = frame.index.map(name_of) if frame.index.nlevels > 1 else frame.index
+        names.insert(0, name_of(tuple(name for name in frame.index.names if name is not None)))
         series.insert(0, pd.Series(index))
     return Grid(source, tuple(names), tuple(map(_column, series)), np.arange(1, len(frame) + 1), "row", indexed=indexed)
 

@@ -46,7 +46,7 @@ class Grid:
 
     def find(self, wanted: object, flag: str) -> int:
         """The column with this name, in another letter case if none has it exactly."""
-        text = str(wanted).strip()
+        text = name_of(wanted)
         found = [index for index, name in enumerate(self.names) if name == text]
         found = found or [index for index, name in enumerate(self.names) if _folded(name) == _folded(text)]
         if len(found) != 1:
@@ -74,6 +74,11 @@ class Grid:
         return bool(self.cell(0, column)) or any(self.text(column))
 
 
+def name_of(key: object) -> str:
+    """A DataFrame's label as text, with the levels of a MultiIndex joined by spaces."""
+    return " ".join(map(str, key if isinstance(key, tuple) else [key])).strip()
+
+
 def _folded(name: str) -> str:
     return composed(name).casefold()
 
@@ -82,7 +87,7 @@ def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"column{number + 1}" for number in range(count))
 
 
-def _columns(layout: Grid, rows: Rows) -> Grid:
+def _columns(layout: Grid, rows: Rows, flags: str) -> Grid:
     width = len(layout.names)
     ragged = rows.reach > width
     if layout.delimiter:  # A sheet does not store the empty cells that end a row.
@@ -91,7 +96,7 @@ def _columns(layout: Grid, rows: Rows) -> Grid:
         row = int(ragged.argmax())
         raise InputError(
             f"{layout.source}, {layout.unit} {rows.line[row]}: {counted(rows.length[row], 'cell')} where the table has "
-            f"{counted(width, 'column')} ({listing(rows.row(row))}); mend the row, or check --delimiter and --header"
+            f"{counted(width, 'column')} ({listing(rows.row(row))}); mend the row, or check {flags}"
         )
     padded, empty = pa.concat_arrays([rows.cells, pa.array([""])]), len(rows.cells)
     columns = (padded.take(np.where(column < rows.length, rows.start + column, empty)) for column in range(width))
@@ -147,12 +152,13 @@ def stream_grids(
         raise InputError(f"{source}: there are no rows")
     blank = Grid(source, (), (), np.arange(0), "line" if delimiter else "row", delimiter=delimiter, notes=notes)
     layout, header_line = _layout(blank, first, find_header if header is None else header)
+    flags = "--delimiter" if callable(header) else "--delimiter and --header"  # No flag overrides a reader's own rule.
     count = 0
     for rows in itertools.chain(first, batches):
         rows = rows.select(rows.line > header_line).select(slice(None if limit is None else limit - count))
         if len(rows.line):
             count += len(rows.line)
-            yield _columns(layout, rows)
+            yield _columns(layout, rows, flags)
         if count == limit:
             return
     if not count:

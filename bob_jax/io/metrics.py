@@ -20,14 +20,25 @@ def _first_full_row(name: str, head: Head, lines: Sequence[int], unit: str) -> i
     """Points may be named by numbers, so a matrix is taken to have a header."""
     titles = count_titles(head)
     if titles and len(head[titles - 1]) == len(head[titles]) - 1 and set(head[titles - 1]) & set(head[titles]):
-        titles -= 1  # The header lacks only the corner cell.
+        titles -= 1
+        if head[titles + 1][0] in head[titles] and head[titles][0]:
+            raise InputError(
+                f"{name}, {unit} {lines[titles]}: the header is one cell short; "
+                "begin it with a cell for the rows' names, as in name,a,b"
+            )
     return lines[titles]
 
 
 def _points_header(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
     titles = count_titles(head)
     first = head[titles]
-    if not first[0] or first[0].lower() in _NAME_HEADERS or not any(map(cells.is_number, first[1:])):
+    word = first[0].lower()
+    if word in _NAME_HEADERS and word not in ("name", "id") and len(first) > 1 and all(map(cells.is_number, first[1:])):
+        raise InputError(
+            f"{name}, {unit} {lines[titles]}: cannot tell whether {listing(first)} is a header or a point; "
+            "begin the file with a header such as name,x,y"
+        )
+    if not word or word in _NAME_HEADERS or not any(map(cells.is_number, first[1:])):
         return lines[titles]
     if titles:
         raise InputError(f"{name}, {unit} {lines[titles]}: expected a header such as name,x,y, not {listing(first)}")

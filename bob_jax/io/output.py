@@ -15,6 +15,7 @@ from bob_jax.errors import InputError
 from bob_jax.io.messages import FilePath, label, reason
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_OTHER_FORMATS = (".parquet", ".xlsx", ".npy", ".gz", ".xz", ".zst")
 _NUMBER = re.compile(r"[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -99,6 +100,10 @@ def check_outputs(inputs: Iterable[FilePath | None], outputs: Iterable[FilePath 
             continue
         if _identity(path) in taken:
             raise InputError(f"{name}: writing it would overwrite {taken[_identity(path)]}; choose another name")
+        if name == "-":
+            raise InputError("-: an output needs a file name; standard output is /dev/stdout")
+        if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
+            raise InputError(f"{name}: {suffix} files are read but not written; --output is plain CSV")
         if not status and not os.path.isdir(folder := os.path.dirname(os.path.realpath(path))):
             raise InputError(f"{name}: the folder {label(folder)} does not exist")
         taken[_identity(path)] = f"the other output {name}"
@@ -115,7 +120,8 @@ def write_csv(path: FilePath, frame: pd.DataFrame) -> None:
     safe = frame.copy(deep=False)
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype.kind not in "biufcmM":
-            safe.isetitem(position, column.astype(object).map(_as_text))
+            # Inferring a type would turn whole numbers beside an empty cell into floats, and round large ids.
+            safe.isetitem(position, pd.Series(map(_as_text, column.astype(object)), frame.index, object))
     with atomic_write(path) as file:
         # With CRLF as the line end, a cell that holds either character is quoted.
         safe.to_csv(file, index=False, header=[_as_text(name) for name in frame.columns], lineterminator="\r\n")

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bob_jax.errors import InputError
 from bob_jax.io import cells
@@ -39,6 +40,18 @@ def starts_with_index(grid: Grid) -> bool:
 
 def _rises(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).all() and (values[1:] > values[:-1]).all())
+
+
+def runs_backwards(grid: Grid, column: int) -> bool:
+    """Whether a time column falls and never rises. Only numbers and ISO dates have an order that is certain."""
+    times = grid.columns[column]
+    if times.type == pa.string() and cells.is_iso_date(grid.cell(0, column)):
+        falls = grid.cell(0, column) > grid.cell(len(times) - 1, column)
+        return falls and pc.all(pc.greater_equal(times[:-1], times[1:])).as_py()
+    if not cells.is_number(grid.cell(0, column)):
+        return False
+    values = parse(times)
+    return bool(values[0] > values[-1] and (values[:-1] >= values[1:]).all())
 
 
 def _looks_like_clock(values: np.ndarray) -> bool:

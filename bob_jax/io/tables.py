@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,7 +85,7 @@ def as_table(
 def _chosen(grid: Grid, columns: Sequence[str] | str) -> list[int]:
     if isinstance(columns, str):
         columns = [columns] if columns in grid.names else columns.split(",")
-    return [grid.find(name, "--columns") for name in columns]
+    return [grid.find(name, "--columns") for name in (columns if isinstance(columns, Iterable) else [columns])]
 
 
 def _time(grid: Grid, columns: Sequence[int]) -> tuple[list[str] | None, str | None]:
@@ -151,5 +151,7 @@ def _table(
         for row, option in np.argwhere(np.isinf(values))[:1]:
             raise InputError(f"{grid.place(row, options[option])}: the {error} error is too large to hold")
         notes.append(f"Each loss is the {error} error from column {grid.title(truths[0])}.")
+    if times and roles.runs_backwards(grid, times[0]):
+        notes.append("The time runs backwards, but rows are used in the order given: put the oldest first.")
     names = tuple(grid.names[column] for column in options)
     return Table(values, names, *_time(grid, times), (*grid.notes, *number_notes, *notes))

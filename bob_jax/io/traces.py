@@ -13,7 +13,7 @@ import pyarrow as pa
 from bob_jax.errors import InputError
 from bob_jax.io import cells, limits, trace_formats
 from bob_jax.io.delimited import find_delimiter
-from bob_jax.io.messages import FilePath, label, quote, reason
+from bob_jax.io.messages import FilePath, counted, label, quote, reason
 from bob_jax.io.source import is_binary, peek, read_chunks, text_blocks
 from bob_jax.io.trace_formats import RECORDS, Batch
 
@@ -152,7 +152,7 @@ def read_trace(
         ids = ids // int(block_size)
         notes += (f"A page is a block of {block_size:,} ids.",)
     if count == limit:
-        notes += (f"Read only the first {count:,} requests.",)
+        notes += (f"Read only the first {counted(count, 'request')}.",)
     pages, ids = pd.factorize(ids)  # Blocks, and spellings of one number, merge here.
     return Trace(pages.astype(np.int32)[requests], ids, format, notes)
 

@@ -36,7 +36,7 @@ def _rows(source: str, sheet: Any, decimal: str, last: int | None = None) -> lis
     return rows
 
 
-def _choose(source: str, sheets: list[Any], wanted: str | int | None) -> Any:
+def _choose(source: str, sheets: list[Any], wanted: str | int | None, advice: str) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
         tables = [
@@ -46,7 +46,7 @@ def _choose(source: str, sheets: list[Any], wanted: str | int | None) -> Any:
         ]
         if len(tables) > 1:
             names = listing([sheet.title for sheet in tables])
-            raise InputError(f"{source}: several sheets hold numbers ({names}); choose one with --sheet")
+            raise InputError(f"{source}: several sheets hold numbers ({names}); {advice}")
         return (tables or sheets)[0]
     if str(wanted) in titles:
         return sheets[titles.index(str(wanted))]
@@ -55,8 +55,13 @@ def _choose(source: str, sheets: list[Any], wanted: str | int | None) -> Any:
     raise InputError(f"{source}: --sheet {quote(wanted)} is not a sheet; the sheets are {listing(titles)}")
 
 
-def sheet_rows(source: str, content: bytes, sheet: str | int | None, decimal: str) -> tuple[Rows, tuple[str, ...]]:
-    """The sheet's rows as text, with `decimal` as the mark in its number cells, and notes."""
+def sheet_rows(
+    source: str, content: bytes, sheet: str | int | None, decimal: str, advice: str
+) -> tuple[Rows, tuple[str, ...]]:
+    """The sheet's rows as text, with `decimal` as the mark in its number cells, and notes.
+
+    `advice` ends the refusal of a workbook with several tables.
+    """
     import openpyxl
 
     try:
@@ -65,7 +70,7 @@ def sheet_rows(source: str, content: bytes, sheet: str | int | None, decimal: st
         limits.check(source, size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes", "save it as CSV or Parquet")
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
             sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-            chosen = _choose(source, sheets, sheet)
+            chosen = _choose(source, sheets, sheet, advice)
             rows = _rows(source, chosen, decimal) or [[""]]
     except InputError:
         raise

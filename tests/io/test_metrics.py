@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from bob_jax.errors import InputError
@@ -30,6 +31,10 @@ def test_rows_are_matched_to_columns_by_name(save, content, names):
         (read_distances, ",a,b\na,0,\nb,1,0\n", "line 2, column 'b': the cell is empty"),
         (read_distances, "a,b\n0,1\n1,0\n", "must begin with its name"),
         (read_distances, "0,1,2\n1,0,1\n2,1,0\n", "must begin with"),
+        (read_distances, "a,b\na,0,1\nb,1,0\n", "line 1: the header is one cell short"),
+        (read_distances, ",a,b\na,0,1,2\nb,1,0\n", "line 2: 4 cells.*check --delimiter$"),
+        (read_points, "name,x,y\na,0\nb,1,1\n", "line 2: 2 cells.*check --delimiter$"),
+        (read_points, "station,0,0\ndepot,1,1\n", "line 1: cannot tell whether .* a header or a point"),
         (read_points, "x,y\n1,2\n3,4\n", "no names"),
         (read_points, "1.5,2\n3.5,4\n", "no names"),
         (read_points, "name\na\n", "no coordinates"),
@@ -55,3 +60,11 @@ def test_points(save, content):
 
 def test_names_keep_their_line_numbers(save):
     assert read_names(save('\ufeffNew York \r\n\r\n"007"\rNA')) == (["New York", "007", "NA"], [1, 3, 4])
+
+
+def test_a_workbook_of_several_matrices_is_not_told_to_pass_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
+        for sheet in "AB":
+            pd.DataFrame([[0]], ["a"], ["a"]).to_excel(book, sheet_name=sheet)
+    with pytest.raises(InputError, match=r"several sheets.*as CSV$"):
+        read_distances(tmp_path / "two.xlsx")

@@ -63,3 +63,15 @@ def test_names_stay_text_and_numbers_stay_numbers(tmp_path):
     with open(tmp_path / "out.csv", newline="", encoding="utf-8") as file:
         assert list(csv.reader(file)) == [["time", "'@x", "cost"], ["-5", "'=A1", "-1.5"], ["'-1+2", "'\ra", "2.0"]]
     assert frame["@x"][0] == "=A1"
+
+
+def test_whole_ids_beside_an_empty_cell_stay_exact(tmp_path):
+    evicted = pd.Categorical.from_codes([-1, 0, 1], pd.Index([7, 2**53 + 1]))
+    write_csv(tmp_path / "out.csv", pd.DataFrame({"round": [1, 2, 3], "evicted": evicted}))
+    assert (tmp_path / "out.csv").read_text().split() == ["round,evicted", "1,", "2,7", f"3,{2**53 + 1}"]
+
+
+@pytest.mark.parametrize(("name", "message"), [("-", "/dev/stdout"), ("out.XLSX", "plain CSV"), ("out.csv.gz", ".gz")])
+def test_a_name_that_promises_something_else_is_refused(name, message):
+    with pytest.raises(InputError, match=message):
+        check_outputs([], [name])

@@ -170,3 +170,30 @@ def test_data_in_memory():
 def test_bad_data_in_memory(data, message):
     with pytest.raises(InputError, match=message):
         as_table(data)
+
+
+def test_columns_are_found_by_the_frames_own_labels():
+    frame = pd.DataFrame([[1, 5]], columns=pd.MultiIndex.from_tuples([("p", "DE"), ("p", "FR")]))
+    table = as_table(frame, columns=[("p", "FR")], truth=("p", "DE"))
+    assert (table.names, table.values.tolist()) == (("p FR",), [[4]])
+    assert as_table(pd.DataFrame([[1, 5]]), columns=1).values.tolist() == [[5]]
+
+
+def test_sparse_columns():
+    assert as_table(pd.DataFrame({"a": [0, 2]}, dtype=pd.SparseDtype(int))).values.tolist() == [[0], [2]]
+
+
+@pytest.mark.parametrize(
+    ("times", "noted"),
+    [
+        ("2024-01-03 2024-01-02 2024-01-02", True),
+        ("10 9 8", True),
+        ("2024-01-01 2024-01-02", False),
+        ("2024-01-01", False),
+        ("23 0 1", False),
+        ("31.01.2024 01.02.2024", False),
+    ],
+)
+def test_time_that_runs_backwards_is_noted(save, times, noted):
+    table = read_table(save("time,a\n" + "".join(f"{time},1\n" for time in times.split())))
+    assert any("backwards" in note for note in table.notes) == noted
