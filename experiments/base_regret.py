@@ -47,6 +47,7 @@ def main(options):
         xscale="log",
     )
     axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylim(-0.3, 1e5)
     common.save(
         options, "base_regret", figure, frame, frame.pivot(index="rounds", columns="algorithm", values="excess")
     )

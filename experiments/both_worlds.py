@@ -69,7 +69,7 @@ def main(options):
     frame = common.over_seeds(pd.DataFrame(rows), ["measure", "problem", "algorithm", "rounds"], "value")
     figure = common.Figure((12, 6.4), layout="constrained")
     for panel, ((measure, problem), part) in zip(
-        figure.subplots(2, 3).flat, frame.groupby(["measure", "problem"], sort=False), strict=True
+        figure.subplots(2, 3).flat, frame.groupby(["measure", "problem"]), strict=True
     ):
         first = measure == "regret per round"
         title = f"{problem}: {'chasing the base' if first else 'eight changes'}"

@@ -8,7 +8,12 @@ from bob_jax.api.example import SWITCH_COST
 from bob_jax.report.plots import styles
 from experiments import common
 
-ALGORITHMS = {"baseline": "baseline", "bob": "bob", "follow the leader": "follow-the-leader", "CBCE": "cbce"}
+ALGORITHMS = {
+    "baseline": "baseline",
+    "bob": "bob",
+    "follow the leader": "follow-the-leader",
+    "Fixed Share": "fixed-share",
+}
 
 
 def worlds(seed, rounds):
@@ -44,7 +49,6 @@ def main(options):
             )
         panel.axhline(result["bob"].budget, color="black", ls=":", lw=1, label="bob's budget")
         panel.set(title=world, xlabel="round", ylabel="cost so far, less the baseline's")
-    axes[0].set_ylim(-0.3 * result["bob"].budget, 4 * result["bob"].budget)
     common.save(options, "headline", figure, frame, frame[frame["round"] == frame["round"].max()])
 
 

@@ -70,7 +70,8 @@ def _bob(losses, cost, credit, settings, opening, margins, allowance):
         costs[t], rate = total + price * shifted * HALF, max(rate / (ONE + rate), LONG_RUN)
         members[0] = loss[guarded] + price * f32(guarded != was_guarded)
         members[1] = loss[advice] + price * f32(advice != was_advice)
-        credit -= members[0] - loss[0] + ROUNDOFF * abs(members[0] - loss[0])
+        hidden = f32(guarded != 0) * max(loss[guarded], loss[0]) + price * f32(guarded != was_guarded)
+        credit -= members[0] - loss[0] + ROUNDOFF * (abs(members[0] - loss[0]) + hidden / f32(4))
         was_guarded, was_advice = guarded, advice
         for j in range(size):
             paid[j], played[j] = loss[options[j]] + price * f32(options[j] != played[j]), options[j]

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 import bob_jax
-from bob_jax import analysis
+from bob_jax import analysis, experts
 from experiments import common
 
-ALGORITHMS = "baseline,paper,bob,paper-adaptive,follow-the-leader,fixed-share,shrinking-dartboard,cbce"
+NAMES = "baseline paper bob paper-adaptive follow-the-leader fixed-share shrinking-dartboard cbce"
+ALGORITHMS = {name: name for name in NAMES.split()} | {"fixed-share, rate 1": experts.FixedShare(1.0, 1e-4)}
 COUNT, COST = 8, 2.0
 
 
@@ -24,6 +25,7 @@ def tables(seed, rounds):
         "200 regimes": noisy(rng.uniform(0.2, 0.8, (200, COUNT))[t[:, 0] * 200 // rounds]),
         "slow cycles": noisy(0.5 + 0.2 * np.sin(t / 300 + rng.uniform(0, 7, COUNT))),
         "rare outages": 0.1 + 0.9 * (rng.random((rounds // 25 + 1, COUNT)) < 0.2)[t[:, 0] // 25],
+        "short, all alike": (rng.random((100, COUNT)) < 0.5).astype(float),
         "flips every 3 rounds": noisy(0.1 + 0.8 * np.tile(analysis.flipping(rounds, 3), COUNT // 2)),
     }
 
@@ -38,8 +40,8 @@ def main(options):
                 for name, outcome in result.algorithms.items()
             ]
     frame = common.over_seeds(pd.DataFrame(rows), ["case", "algorithm"], "ratio")
-    figure, (axes,) = common.panels(1, 8, 5.5)
-    common.dots(axes, frame, "case", "ratio", xlabel="cost / offline optimum")
+    figure, (axes,) = common.panels(1, 8.5, 6.5)
+    common.dots(axes, frame, "case", "ratio", xlabel="cost / offline optimum", xlim=(0.95, 3.4))
     common.save(options, "peers", figure, frame, frame.pivot(index="case", columns="algorithm", values="ratio"))
 
 

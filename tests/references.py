@@ -76,7 +76,7 @@ def paper(losses, cost, baseline=None):
 
 def stakes(costs, switch_cost, budget, max_cost):
     """Weights [T, M], with an even prior."""
-    margins = 2 * max_cost * 4.0 ** np.arange(8)[:, None]
+    margins = 2 * np.array([max_cost] + [max(max_cost, switch_cost)] * 7)[:, None] * 4.0 ** np.arange(8)[:, None]
     upward = margins + 2 * switch_cost
     opening = (
         0.5 ** np.arange(8)[:, None] / (2 - 2.0**-7) / costs.shape[1] * budget / (2 * upward) * np.ones(costs.shape[1])

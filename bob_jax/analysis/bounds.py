@@ -4,7 +4,6 @@ The paper's are in their corrected form (docs/paper.md), and count a switching c
 docs/guarantees.md. `timescale` is the paper's τ, and `leak` its Z.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,7 +15,7 @@ from bob_jax.combiners.gate import gate_width
 from bob_jax.combiners.recipes import default_budget, member_stakes
 from bob_jax.combiners.stakes import Stakes, floor_fraction
 from bob_jax.core.learner import Number
-from bob_jax.core.numerics import real
+from bob_jax.core.numerics import real, roundoff
 from bob_jax.paging import algorithms as paging
 
 _POWERS = 2.0 ** np.arange(1, 41)
@@ -105,14 +104,21 @@ def member_interval(length: Number, num_options: Number, diameter: Number, horiz
     return combining + paper_interval(length, num_options, diameter, horizon) + diameter
 
 
-def stakes_interval(stakes: Stakes, length: Number, horizon: Number, prior: Number, reach: Number) -> Array:
-    """Regret of `stakes` on an interval to a member with that share of the prior, who pays at most `reach` a round."""
-    margins, switch_cost, rounding = stakes.margins(), stakes.switch_cost, 2 * stakes.allowance()
+def stakes_interval(
+    stakes: Stakes, length: Number, horizon: Number, prior: Number, reach: Number, allowance: Number | None = None
+) -> Array:
+    """Regret of `stakes` on an interval to a member with that share of the prior, who pays at most `reach` a round.
+
+    `allowance` is `stakes.allowance()` in the precision that they run in, if that is not the present one.
+    """
+    margins, switch_cost = stakes.margins(), stakes.switch_cost
+    rounding = 2 * (stakes.allowance() if allowance is None else allowance)
     upward, gain, loss = margins + 2 * switch_cost, stakes.max_cost + switch_cost, reach + rounding
     wealth = (stakes.budget + stakes.max_cost * horizon) / (margins + switch_cost)
     climb = jnp.log(wealth) - jnp.log(stakes.opening(real(prior)[None])[:, 0]) - jnp.log(floor_fraction(horizon))
     drift = loss * length * (gain / (2 * upward) + (2 * switch_cost + loss) / (margins - loss))
-    return ((upward * climb + drift) / (1 - gain / (2 * upward))).min() + rounding * length
+    regret = (upward * climb + drift) / (1 - gain / (2 * upward))
+    return jnp.where(margins > loss, regret, jnp.inf).min() + rounding * length
 
 
 def bob_interval(
@@ -156,7 +162,9 @@ def paging_interval(length: Number, cache_size: Number, horizon: Number, budget:
     periods = paging.FIRST_PERIOD * cache_size * real(float(paging.PERIOD_GROWTH) ** np.arange(12))
     present = (periods < horizon).at[0].set(True)
     stakes, prior = member_stakes(cache_size, budget, 0), 0.5 / real(present).sum()
-    following: Callable[[Array], Array] = jax.vmap(lambda period: stakes_interval(stakes, period, horizon, prior, 1))
+    allowance = roundoff(np.float64) * (1 + cache_size)
+    allowance = jnp.where(cache_size > paging.LARGE_CACHE, allowance, stakes.allowance())
+    following = jax.vmap(lambda period: stakes_interval(stakes, period, horizon, prior, 1, allowance))
     pieces = jnp.where(present, perturbed_leader(cache_size, periods) + following(periods), jnp.inf)
     return _chain(length, periods, pieces, paging.PERIOD_GROWTH) + 2 * cache_size
 

@@ -16,6 +16,7 @@ from bob_jax.api.metrics import named_distances, named_points
 from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
+from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
 from bob_jax.kserver import Dispatcher, Space
 from bob_jax.kserver.space import CHUNK
@@ -30,7 +31,7 @@ PEERS: dict[str, Maker] = {
 
 def find_points(wanted: Sequence[Any], names: Sequence[str], places: Sequence[Any], what: str) -> np.ndarray:
     """The numbers of the `wanted` points. An unknown one is reported as `what`, formatted with its place."""
-    found = pd.Index(names).get_indexer(pd.Index([str(name) for name in wanted]))
+    found = pd.Index(names).get_indexer(pd.Index([name_of(name) for name in wanted]))
     for t in np.flatnonzero(found < 0)[:1]:
         raise InputError(f"{what}{places[t]}: {quote(wanted[t])} is not one of the points ({listing(names)})")
     return found
@@ -81,7 +82,8 @@ def run_kserver(
         raise InputError("give either points or a matrix of distances")
     names, matrix = named_points(points, metric) if distances is None else named_distances(distances)
     space = Space(matrix, servers, 0 if start is None else find_points([start], names, [""], "the start")[0])
-    wanted = list(requests)
+    if not (wanted := list(requests)):
+        raise InputError("there are no requests")
     sequence = space.points(find_points(wanted, names, range(1, len(wanted) + 1), "request "))
     rounds, notes = len(sequence), list[str]()
     budget = float(default_budget(space.servers / 2) * 2 * matrix.max()) if budget is None else budget

@@ -66,6 +66,11 @@ def check_magnitude(table: Table) -> None:
         raise InputError(f"{place(table, np.abs(table.values) >= LARGEST)} is too large to add up")
 
 
+def check_direction(table: Table, maximize: bool) -> None:
+    if maximize and table.holds_errors:
+        raise InputError("--maximize would seek the largest error; leave it out with --truth")
+
+
 def place(table: Table, wrong: np.ndarray) -> str:
     """The first cell at which `wrong` is set."""
     row, column = np.argwhere(wrong)[0]
@@ -74,7 +79,11 @@ def place(table: Table, wrong: np.ndarray) -> str:
 
 
 def time_frame(table: Table, done: int = 0) -> pd.DataFrame:
-    return pd.DataFrame({table.time_name: table.time}) if table.time else numbered_rounds(len(table.values), done)
+    return (
+        pd.DataFrame({table.time_name: table.time})
+        if table.time is not None
+        else numbered_rounds(len(table.values), done)
+    )
 
 
 def standing(values: np.ndarray, option: int, scale: Scale) -> Path:

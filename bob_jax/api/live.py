@@ -11,12 +11,13 @@ import pandas as pd
 
 from bob_jax import experts
 from bob_jax.api.compare import labelled, seed_key
-from bob_jax.api.ledger import Ledger, Scale, check_magnitude, time_frame
+from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, time_frame
 from bob_jax.api.tables import find_option, table_settings
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.experts.yardsticks import extend_work
-from bob_jax.io.messages import FilePath, counted, label, listing, reason
+from bob_jax.io.grid import name_of, numbered_names
+from bob_jax.io.messages import FilePath, counted, label, listing, quote, reason
 from bob_jax.io.state import read_state, write_state
 from bob_jax.io.tables import Table, as_table
 from bob_jax.report.result import IN_EXPECTATION, Outcome, Result
@@ -55,11 +56,9 @@ class Live:
         maximize: bool = False,
         seed: int = 0,
     ) -> None:
-        names = (
-            as_table(np.zeros((1, max(options, 1)))).names[:options]
-            if isinstance(options, int)
-            else tuple(map(str, options))
-        )
+        if isinstance(options, str):
+            raise InputError(f"the options must be a list of names, or their number, not {quote(options)}")
+        names = numbered_names(int(options)) if isinstance(options, int | np.integer) else tuple(map(name_of, options))
         if not names or len(set(names)) < len(names):
             raise InputError(f"the options must be at least one, each with its own name, not [{listing(names)}]")
         check_number("the switching cost", switch_cost)
@@ -110,16 +109,22 @@ class Live:
 
     def _as_table(self, losses: Any) -> Table:
         names = self._settings["options"]
-        if isinstance(losses, Table):
+        if isinstance(losses, Table) and list(losses.names) == names:
             return losses
         if isinstance(losses, Mapping | pd.Series):
-            losses = pd.DataFrame([dict(losses)])
-        if isinstance(losses, pd.DataFrame):
-            return as_table(losses, columns=names)
-        table = as_table(losses if np.ndim(np.asarray(losses, object)) == 2 else [losses])
-        if len(table.names) != len(names):
-            raise InputError(f"expected a loss for each of the {len(names)} options, not {len(table.names)} losses")
-        return replace(table, names=tuple(names))
+            losses = pd.DataFrame([list(dict(losses).values())], columns=list(map(name_of, dict(losses))))
+        elif not isinstance(losses, Table | pd.DataFrame):
+            rows = np.atleast_2d(losses if isinstance(losses, np.ndarray) else np.array(losses, object))
+            if rows.shape[1:] != (len(names),):
+                raise InputError(f"expected a loss for each of the {len(names)} options, not the shape {rows.shape}")
+            losses = pd.DataFrame(rows, columns=names)
+        given = losses.names if isinstance(losses, Table) else list(map(name_of, losses.columns))
+        for name in (name for name in names if name not in given):
+            raise InputError(f"there is no loss for the option {quote(name)}; there are losses for {listing(given)}")
+        try:
+            return replace(as_table(losses, columns=names), names=tuple(names))
+        except InputError as error:  # Filling cells is a choice for whole tables only.
+            raise InputError(str(error).partition("; pass --fill")[0]) from None
 
     def update(self, losses: Any) -> str:
         """Take one round (a sequence, dict or Series) or several (an array or DataFrame), and return the next choice.
@@ -128,6 +133,7 @@ class Live:
         """
         table, totals, scale = self._as_table(losses), self._totals, self._ledger.scale
         check_magnitude(table)
+        check_direction(table, scale.sign < 0)
         path, charged = self._ledger.feed(table.values), scale.sign * table.values
         ours, columns = _running(totals["cost"], path.costs), _running(totals["columns"], charged)
         self._totals = {

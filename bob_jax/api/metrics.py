@@ -8,13 +8,15 @@ import pandas as pd
 
 from bob_jax.core.metric import as_metric, check_size
 from bob_jax.errors import InputError
+from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
+from bob_jax.io.metrics import NAME_HEADERS
 
-NORMS = {"l1": 1, "l2": 2}
+NORMS = {"l1": np.add, "l2": np.hypot}
 
 
 def _names(labels: pd.Index, what: str) -> list[str]:
-    names = [str(label) for label in labels]
+    names = [name_of(label) for label in labels]
     if len(set(names)) < len(names):
         raise InputError(f"{what} have the name {quote(pd.Index(names)[pd.Index(names).duplicated()][0])} twice")
     return names
@@ -40,14 +42,19 @@ def named_points(points: Any, metric: str) -> tuple[Sequence[str], np.ndarray]:
     if metric not in NORMS:
         raise InputError(f"the metric must be one of {', '.join(NORMS)}, not {quote(metric)}")
     try:
-        frame = pd.DataFrame.from_dict(points, orient="index") if isinstance(points, dict) else pd.DataFrame(points)
+        named = isinstance(points, dict)
+        frame = pd.DataFrame(np.array(list(points.values()), float), list(points)) if named else pd.DataFrame(points)
+        keys = [column for column in frame if name_of(column).lower() in NAME_HEADERS]
+        frame = frame.set_index(keys[0]).drop(columns=keys[1:]) if keys else frame
         coordinates = frame.to_numpy(np.float64)
     except (TypeError, ValueError):
-        raise InputError("the points must be rows of numbers, with any names in the index") from None
+        raise InputError(
+            "the points must be rows of numbers, of one length, with any names in the index or in a column `name`"
+        ) from None
     names = _names(frame.index, "the points")
     if not coordinates.size:
         raise InputError("there are no points")
     check_size(len(names))
     for row in np.flatnonzero(~(np.abs(coordinates) < 1e150).all(1))[:1]:
         raise InputError(f"the point {quote(names[row])} has a coordinate that is missing or too large")
-    return names, np.stack([np.linalg.norm(coordinates - point, NORMS[metric], axis=1) for point in coordinates])
+    return names, np.stack([NORMS[metric].reduce(np.abs(coordinates - point), 1) for point in coordinates])

@@ -33,6 +33,8 @@ def _is_edited_history(live: Live, table: Table) -> bool:
 
 
 def _rows_seen(live: Live, table: Table, source: str) -> int:
+    if table.time and table.time[0] != table.time[-1] and _is_not_after(table.time[-1], table.time[0]):
+        raise InputError(f"{source}: the time runs backwards; put the oldest row first")
     seen, done = live._seen, live.rounds
     times = table.time if seen["time"] is not None else None
     grown = len(table.values) >= done and fingerprint(table.values[:done]) == seen["fingerprint"]

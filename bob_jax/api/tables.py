@@ -11,7 +11,7 @@ from bob_jax.analysis import bounds
 from bob_jax.analysis.intervals import best_by_window, default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
-from bob_jax.api.ledger import Ledger, Scale, check_magnitude, place, standing, time_frame
+from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, place, standing, time_frame
 from bob_jax.api.metrics import named_distances
 from bob_jax.combiners.recipes import LARGEST_BUDGET, as_policies
 from bob_jax.core.game import Game
@@ -19,6 +19,7 @@ from bob_jax.core.learner import Constant, Learner
 from bob_jax.core.runner import chunk_rows
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
+from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
 from bob_jax.io.tables import Table, as_table
 from bob_jax.report.result import Result
@@ -29,8 +30,8 @@ def find_option(names: Sequence[Any], baseline: Any) -> int:
     """A column by its name or, failing that, by its position from 0."""
     if baseline is None:
         return 0
-    if str(baseline) in names:
-        return list(names).index(str(baseline))
+    if name_of(baseline) in names:
+        return list(names).index(name_of(baseline))
     if isinstance(baseline, int | np.integer) and 0 <= baseline < len(names):
         return int(baseline)
     raise InputError(f"the baseline {quote(baseline)} is not one of the options: {listing(names)}")
@@ -62,6 +63,7 @@ def _set_up(
     table: Table, switch_cost: Any, loss_range: Sequence[float] | None, budget: float | None, maximize: bool
 ) -> _Setup:
     check_magnitude(table)
+    check_direction(table, maximize)
     if budget is not None:
         check_number("the budget", budget)
     notes = table.notes
@@ -119,7 +121,9 @@ def _compete(
     """`problem` is the package `experts` or `mts`."""
     table, scale, name = setup.table, setup.scale, problem.__name__.rpartition(".")[2]
     (rounds, count), cost, budget = table.values.shape, scale.cost(setup.switch_cost), setup.budget / scale.width
-    if isinstance(baseline, Learner) or (name == "mts" and isinstance(baseline, str) and baseline not in table.names):
+    if isinstance(baseline, Learner) or (
+        name == "mts" and isinstance(baseline, str) and name_of(baseline) not in table.names
+    ):
         baseline_name, make_baseline = compare.name_baseline(baseline, peers)
     else:
         option = find_option(table.names, baseline)

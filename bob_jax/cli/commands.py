@@ -3,11 +3,13 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 import bob_jax
+from bob_jax.api.metrics import named_distances
 from bob_jax.errors import InputError
 from bob_jax.io.messages import label
 from bob_jax.io.metrics import read_distances, read_names, read_points
@@ -30,11 +32,15 @@ def _table(arguments: Namespace) -> Table:
     return read_table(arguments.file, **_given(arguments, f"{_TEXT} columns time_column truth error fill sheet header"))
 
 
-def _distances(arguments: Namespace) -> pd.DataFrame | None:
+def _distances(arguments: Namespace, wanted: Sequence[str] | None = None) -> pd.DataFrame | None:
     if arguments.distances is None:
         return None
     names, matrix = read_distances(arguments.distances, **_given(arguments, _TEXT))
-    return pd.DataFrame(matrix, names, names)
+    try:
+        used, matrix = named_distances(pd.DataFrame(matrix, names, names), wanted)
+    except InputError as error:
+        raise InputError(f"{label(arguments.distances)}: {error}") from None
+    return pd.DataFrame(matrix, used, used)
 
 
 def _experts(arguments: Namespace) -> Result:
@@ -59,7 +65,8 @@ def _live(arguments: Namespace) -> Any:
 
 def _mts(arguments: Namespace) -> Result:
     settings = _given(arguments, f"{_RUN} switch_cost loss_range maximize")
-    return bob_jax.run_mts(_table(arguments), distances=_distances(arguments), progress=True, **settings)
+    table = _table(arguments)
+    return bob_jax.run_mts(table, distances=_distances(arguments, table.names), progress=True, **settings)
 
 
 def _paging(arguments: Namespace) -> Result | Curve:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from bob_jax.combiners.guard import Guard
+from bob_jax.combiners.guard import Guard, excess_over
 from bob_jax.core.game import Game, spread
 from bob_jax.core.learner import Learner, Play, Policy, State
 from bob_jax.core.module import Module, static
@@ -98,8 +98,9 @@ class Guarded(Policy):
         return GuardedState(self.team.init(num_options), self.guard.init(), self.team.game.start)
 
     def _extra_move(self, state: GuardedState, target: Array, baseline: Array) -> Array:
-        distance = self.team.game.distance
-        return distance(state.played, target) - distance(state.team.played[0], baseline)
+        distance, origin = self.team.game.distance, state.team.played[0]
+        same = (state.played == origin) & (target == baseline)
+        return excess_over(distance(state.played, target), distance(origin, baseline), same)
 
     def _pick(self, state: GuardedState, positions: Array, extra_loss: Array) -> Array:
         baseline, advice = positions
@@ -113,8 +114,9 @@ class Guarded(Policy):
 
     def update(self, state: GuardedState, loss: Array) -> GuardedState:
         team, losses, _ = self.team.update(state.team, loss)
-        played = self._pick(state, team.played, losses[1] - losses[0]) if self.lookahead else self._blind_pick(state)
-        credit = self.guard.update(state.credit, loss[played] - losses[0])
+        seen = excess_over(losses[1], losses[0], team.played[1] == team.played[0])
+        played = self._pick(state, team.played, seen) if self.lookahead else self._blind_pick(state)
+        credit = self.guard.update(state.credit, jnp.where(played == team.played[0], 0, seen))
         credit = self.guard.update(credit, self._extra_move(state, played, team.played[0]))
         return GuardedState(team, credit, played)
 

@@ -101,6 +101,10 @@ def combine_two(
     return Ladder(base, level, real(timescale)[None], leak, switch_cost, slowness)
 
 
+class Member(Constant):
+    """Stands on a member, rather than on an option."""
+
+
 class MemberLadder(Learner):
     """Theorem 3.3: the ladder over members that move freely, seen only through their costs.
 
@@ -126,6 +130,4 @@ def member_ladder(horizon: int, scale: Number, *, shared: bool = False) -> Membe
     plan = schedule(horizon)
     timescales = plan.usable()
     members = np.ones(len(timescales), np.int32) if shared else np.arange(1, len(timescales) + 1, dtype=np.int32)
-    return MemberLadder(
-        Ladder(Constant(0), Constant(jnp.asarray(members)), real(timescales), plan.leak, 1.0, 1.0), scale
-    )
+    return MemberLadder(Ladder(Member(0), Member(jnp.asarray(members)), real(timescales), plan.leak, 1.0, 1.0), scale)

@@ -34,9 +34,9 @@ class StakesState(NamedTuple):
 class Stakes(Learner):
     """A learner over members whose costs lie in [0, `max_cost`]; changing member costs at most `switch_cost`.
 
-    Each member has an account for each margin h = 2C, 8C, 32C, ... An account multiplies its stake by
-    1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. Members are played in
-    proportion to their stakes, and member 0 holds a further stake of 1.
+    Each member has an account for each margin h = 2C, 8E, 32E, ..., where E = max(C, D). An account multiplies its
+    stake by 1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. Members are played
+    in proportion to their stakes, and member 0 holds a further stake of 1.
 
     The first `favoured` members share half of the prior, and the others the other half.
     """
@@ -47,8 +47,9 @@ class Stakes(Learner):
     favoured: int = static(0)
 
     def margins(self) -> Array:
-        """h [LEVELS]."""
-        return 2 * self.max_cost * real(4.0 ** np.arange(LEVELS))
+        """h [LEVELS]. The first sheds a bad member quickly; the others must outgrow D, or no stake could rise."""
+        scale = jnp.where(np.arange(LEVELS) == 0, self.max_cost, jnp.maximum(self.max_cost, self.switch_cost))
+        return 2 * scale * real(4.0 ** np.arange(LEVELS))
 
     def allowance(self) -> Array:
         """Taken off every regret, so that rounding can never create wealth."""

@@ -1,5 +1,6 @@
 """A combiner for members that run elsewhere, such as caches and servers: costs go in, member numbers come out."""
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -13,11 +14,12 @@ def _choice(happened: Round) -> Array:
 
 
 class Steering:
-    """Carries `policy` from one block of costs to the next."""
+    """Carries `policy` from one block of costs to the next; in float64 if `wide`."""
 
-    def __init__(self, policy: Policy, num_members: int) -> None:
-        self._policy = policy
-        self._carry = compile_once(start, 1)(policy, num_members, 0.0)
+    def __init__(self, policy: Policy, num_members: int, *, wide: bool = False) -> None:
+        self._policy, self._wide = policy, wide or jax.config.read("jax_enable_x64")
+        with jax.enable_x64(self._wide):
+            self._carry = compile_once(start, 1)(policy, num_members, 0.0)
 
     def feed(self, costs: np.ndarray, *, skip_ties: bool = False) -> np.ndarray:
         """The member chosen before each round of `costs` [T, M], and after the last: [T + 1].
@@ -26,8 +28,9 @@ class Steering:
         """
         shown = (costs != costs[:, :1]).any(1) if skip_ties else np.ones(len(costs), bool)
         chosen = []
-        for chunk in stream(self._policy, [costs[shown]], 0.0, record=_choice, carry=self._carry):
-            chosen.append(chunk.records)
-            self._carry = chunk.carry
-        chosen.append(np.asarray(self._policy.choose(self._carry.state))[None])
+        with jax.enable_x64(self._wide):
+            for chunk in stream(self._policy, [costs[shown]], 0.0, record=_choice, carry=self._carry):
+                chosen.append(chunk.records)
+                self._carry = chunk.carry
+            chosen.append(np.asarray(self._policy.choose(self._carry.state))[None])
         return np.concatenate(chosen)[np.append(0, np.cumsum(shown))]

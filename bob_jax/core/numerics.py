@@ -14,9 +14,9 @@ def real(value: ArrayLike) -> Array:
     return jnp.asarray(value, jnp.result_type(float))
 
 
-def roundoff() -> float:
+def roundoff(dtype: type = float) -> float:
     """A generous bound on the relative error of one round's arithmetic: about 1e-6 in float32."""
-    return 8 * float(jnp.finfo(jnp.result_type(float)).eps)
+    return 8 * float(jnp.finfo(jnp.result_type(float) if dtype is float else dtype).eps)
 
 
 class Tally(NamedTuple):

@@ -35,12 +35,18 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
+def as_members(members: Any) -> tuple[Any, ...]:
+    if not isinstance(members, list | tuple):
+        raise InputError(f"members must be a list of algorithms, not {type(members).__name__}")
+    return tuple(members)
+
+
 def check_learner(learner: Any, num_options: int) -> None:
     """Refuse what is no learner, or holds a `Constant` on an option that does not exist."""
     if not isinstance(learner, Learner):
         raise InputError(f"expected a Learner, not {learner!r}")
     for part in jax.tree.leaves(learner, is_leaf=lambda node: isinstance(node, Constant)):
-        if isinstance(part, Constant) and not is_traced(part.option):
+        if type(part) is Constant and not is_traced(part.option):
             for option in np.setdiff1d(part.option, np.arange(num_options))[:1]:
                 raise InputError(f"there is no option {option}: they are numbered 0 to {num_options - 1}")
 

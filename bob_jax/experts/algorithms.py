@@ -14,7 +14,7 @@ from bob_jax.combiners.tracker import Tracker
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner, Number, Policy
 from bob_jax.core.numerics import real
-from bob_jax.core.validate import check_amount, check_count
+from bob_jax.core.validate import as_members, check_amount, check_count
 from bob_jax.errors import InputError
 from bob_jax.experts.weights import paper_fixed_share
 
@@ -81,7 +81,7 @@ def bob(
     >>> run(bob(1.0), losses, 1.0).total.item() < 110
     True
     """
-    policies = _blind_policies(switch_cost, [baseline, *members], key)
+    policies = _blind_policies(switch_cost, [baseline, *as_members(members)], key)
     return compose_bob(Game(switch_cost), budget, policies, trackers(switch_cost), strict)
 
 

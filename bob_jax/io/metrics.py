@@ -13,7 +13,7 @@ from bob_jax.io.messages import FilePath, label, listing, quote
 from bob_jax.io.numeric import parse, read_numbers
 from bob_jax.io.source import filled_lines, read_chunks, text_blocks
 
-_NAME_HEADERS = ("name", "id", "point", "label", "site", "node", "vertex", "station")
+NAME_HEADERS = ("name", "id", "point", "label", "site", "node", "vertex", "station")
 
 
 def _first_full_row(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
@@ -33,12 +33,12 @@ def _points_header(name: str, head: Head, lines: Sequence[int], unit: str) -> in
     titles = count_titles(head)
     first = head[titles]
     word = first[0].lower()
-    if word in _NAME_HEADERS and word not in ("name", "id") and len(first) > 1 and all(map(cells.is_number, first[1:])):
+    if word in NAME_HEADERS and word not in ("name", "id") and len(first) > 1 and all(map(cells.is_number, first[1:])):
         raise InputError(
             f"{name}, {unit} {lines[titles]}: cannot tell whether {listing(first)} is a header or a point; "
             "begin the file with a header such as name,x,y"
         )
-    if not word or word in _NAME_HEADERS or not any(map(cells.is_number, first[1:])):
+    if not word or word in NAME_HEADERS or not any(map(cells.is_number, first[1:])):
         return lines[titles]
     if titles:
         raise InputError(f"{name}, {unit} {lines[titles]}: expected a header such as name,x,y, not {listing(first)}")
@@ -58,7 +58,7 @@ def _row_names(grid: Grid, column: int) -> dict[str, int]:
 def _name_column(grid: Grid) -> int:
     """The column headed as names, else the first of words, else an index."""
     headers = [name.lower() for name in grid.names]
-    for header in _NAME_HEADERS:
+    for header in NAME_HEADERS:
         if header in headers:
             return headers.index(header)
     if np.isnan(parse(grid.columns[0])).all() and not cells.is_number(grid.cell(0, 0)):
@@ -120,7 +120,7 @@ def read_points(
         for column, name in enumerate(grid.names)
         if column != key
         and not (column == 0 and roles.starts_with_index(grid))
-        and name.lower() not in _NAME_HEADERS
+        and name.lower() not in NAME_HEADERS
         and not roles.holds_labels(grid, column)
     ]
     if not columns:

@@ -27,6 +27,7 @@ class Table:
     time: list[str] | None = None  # [rounds] as the user wrote it
     time_name: str | None = None
     notes: tuple[str, ...] = ()  # sentences for the report
+    holds_errors: bool = False  # of forecasts
 
 
 def read_table(
@@ -69,6 +70,7 @@ def as_table(
         if time_column is not None and time_column == data.time_name:
             time_column = None
         table = _table(grid, columns, time_column, truth, error, fill, None)
+        table = replace(table, holds_errors=table.holds_errors or data.holds_errors)
         return replace(table, time=data.time, time_name=data.time_name) if time_column is None else table
     if isinstance(data, Mapping | pd.Series):
         try:
@@ -154,4 +156,4 @@ def _table(
     if times and roles.runs_backwards(grid, times[0]):
         notes.append("The time runs backwards, but rows are used in the order given: put the oldest first.")
     names = tuple(grid.names[column] for column in options)
-    return Table(values, names, *_time(grid, times), (*grid.notes, *number_notes, *notes))
+    return Table(values, names, *_time(grid, times), (*grid.notes, *number_notes, *notes), bool(truths))

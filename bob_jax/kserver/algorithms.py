@@ -14,7 +14,7 @@ from bob_jax.combiners.tracker import Tracker
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.learner import Learner
 from bob_jax.core.module import static
-from bob_jax.core.validate import check_amount
+from bob_jax.core.validate import as_members, check_amount
 from bob_jax.experts import algorithms as experts
 from bob_jax.kserver.follower import follow, follow_guarded
 from bob_jax.kserver.policies import Greedy, WorkFunction
@@ -82,7 +82,7 @@ def bob(
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, WorkFunction() if baseline is None else baseline, tuple(members), strict)
+    return Bob(key, budget, WorkFunction() if baseline is None else baseline, as_members(members), strict)
 
 
 class PaperAdaptive(Dispatcher):

@@ -5,7 +5,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from bob_jax.combiners.guard import Guard
+from bob_jax.combiners.guard import Guard, excess_over
 from bob_jax.core.numerics import Tally
 from bob_jax.kserver.policies import unless_there
 from bob_jax.kserver.space import Space, drive
@@ -44,7 +44,9 @@ def _follow_guarded(
     origin: Array,
 ) -> tuple[Tally, Array]:
     def excess(server: Array) -> Array:
-        return distances[request, positions[server]] - distances[request, origin]
+        return excess_over(
+            distances[request, positions[server]], distances[request, origin], positions[server] == origin
+        )
 
     def towards(theirs: Array) -> Array:
         return _follow(None, (), distances, positions, request, theirs)[1]

@@ -20,7 +20,7 @@ leaves a far point uncovered can look optimal."""
 class Medians(NamedTuple):
     centres: np.ndarray  # the best placement that the servers visited
     cost: float  # the sum over all points of the distance to the nearest centre
-    mean_cost: float  # of a random one of the visited placements: what Theorem 2.9 bounds
+    mean_cost: float  # of a random one of the visited placements
 
 
 def _value(distances: np.ndarray, centres: np.ndarray) -> float:

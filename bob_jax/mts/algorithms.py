@@ -11,7 +11,7 @@ from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Number, Policy
 from bob_jax.core.metric import as_metric
 from bob_jax.core.numerics import real
-from bob_jax.core.validate import check_amount, is_traced
+from bob_jax.core.validate import as_members, check_amount, is_traced
 from bob_jax.experts import algorithms as experts
 from bob_jax.mts.work_function import WorkFunction
 
@@ -33,7 +33,9 @@ def _policies(
     check_amount("switch_cost", switch_cost)
     if np.ndim(switch_cost) and not is_traced(switch_cost):
         as_metric(switch_cost)
-    return as_policies(Game(switch_cost), [WorkFunction(switch_cost) if baseline is None else baseline, *members], key)
+    return as_policies(
+        Game(switch_cost), [WorkFunction(switch_cost) if baseline is None else baseline, *as_members(members)], key
+    )
 
 
 def bob(

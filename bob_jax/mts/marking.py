@@ -26,7 +26,7 @@ class Marking(Lookahead, Learner):
 
     def init(self, num_options: int) -> MarkingState:
         if jnp.ndim(self.switch_cost):
-            raise InputError("marking needs one switching cost for all pairs; tree descent takes any metric")
+            raise InputError("marking needs one switching cost, not a matrix; tree takes any metric")
         return MarkingState(jnp.zeros(num_options), jnp.full(num_options, real(1 / num_options)))
 
     def update(self, state: MarkingState, loss: Array) -> MarkingState:

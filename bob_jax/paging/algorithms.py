@@ -14,7 +14,7 @@ from bob_jax.combiners.steering import Steering
 from bob_jax.combiners.tracker import Tracker
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.module import static
-from bob_jax.core.validate import check_amount
+from bob_jax.core.validate import as_members, check_amount
 from bob_jax.errors import InputError
 from bob_jax.paging.follower import Follower
 from bob_jax.paging.marking import Marking
@@ -27,6 +27,9 @@ FIRST_PERIOD = 256
 """In cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
 
 PERIOD_GROWTH = 4
+
+LARGE_CACHE = 1000
+"""Above this size the stakes run in float64: float32's allowance for rounding would hide a real advantage."""
 
 HEURISTICS = (S3FIFO(1, 50, 2), S3FIFO(1, 200, 2), S3FIFO(25, 50, 1), S3FIFO(25, 400, 1), DecayedCount(1.0))
 """S3-FIFO with a strict and a lenient probation, each with a short and a long memory; and decayed counts."""
@@ -75,7 +78,9 @@ class Bob(Cache):
         leader = Steering(Tracker(0.0, cap=2.0 * size), count)
         order = np.roll(np.arange(count), len(HEURISTICS))
         guarded = Follower(shape, count, Guard(float(math.floor(guard_budget(budget, self.strict)))))
-        stakes = Steering(Sampled(member_stakes(float(size), float(budget), count), path_key), total)
+        stakes = Steering(
+            Sampled(member_stakes(float(size), float(budget), count), path_key), total, wide=size > LARGE_CACHE
+        )
         follower = Follower(shape, total)
         for pages, outcomes in _side_by_side(advisers if self.strict else [*advisers, *learners], requests, shape):
             advice = order[leader.feed((outcomes[order] != HIT).T, skip_ties=True)[1:]]
@@ -102,7 +107,7 @@ def bob(
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, LRU() if baseline is None else baseline, tuple(members), strict)
+    return Bob(key, budget, LRU() if baseline is None else baseline, as_members(members), strict)
 
 
 class Paper(Cache):

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bob_jax.io.messages import counted, listing
-from bob_jax.report.result import IN_EXPECTATION, Curve, Outcome, Result
+from bob_jax.report.result import Curve, Outcome, Result
 
 WIDTH = 100
 INTERVAL_ROWS = 6
@@ -100,13 +100,21 @@ def _certificate(result: Result, name: str) -> str:
     return title + "\n" + _table(["length", f"from {result.inputs.columns[0]}", "regret", "proved"], rows)
 
 
+def _is_certified(outcome: Outcome) -> bool:
+    return any(interval.bound is not None for interval in outcome.intervals)
+
+
 def _guarantees(result: Result) -> list[str]:
-    said = []
-    for sense in dict.fromkeys(outcome.holds for outcome in result.algorithms.values() if outcome.holds):
-        names = " and ".join(name for name, outcome in result.algorithms.items() if outcome.holds == sense)
-        what = "budget and the interval bounds hold" if sense == IN_EXPECTATION else "budget holds"
-        hint = "; bob-strict keeps its budget on every run" if sense == IN_EXPECTATION else ""
-        said.append(f"For {names}, the {what} {sense}{hint}.")
+    groups: dict[str, list[str]] = {}
+    for name, outcome in result.algorithms.items():
+        proved = {"budget": outcome.budget is not None, "interval bounds": _is_certified(outcome)}
+        if claims := " and ".join(claim for claim, made in proved.items() if made):
+            groups.setdefault(f"the {claims} {'holds' if claims == 'budget' else 'hold'} {outcome.holds}", []).append(
+                name
+            )
+    said = [f"For {', '.join(names)}: {claim}." for claim, names in groups.items()]
+    if "bob" in result.algorithms and "bob-strict" not in result.algorithms:
+        said.append("One run of bob can exceed its budget; bob-strict keeps it on every run.")
     seeds = max(outcome.seeds for outcome in result.algorithms.values())
     sampled = ", ".join(name for name, outcome in result.algorithms.items() if outcome.seeds)
     how = (
@@ -119,9 +127,7 @@ def _guarantees(result: Result) -> list[str]:
 
 def result_text(result: Result) -> str:
     parts = [_sentences(_heading(result)), _costs(result)]
-    certified = [
-        name for name, outcome in result.algorithms.items() if any(i.bound is not None for i in outcome.intervals)
-    ]
+    certified = [name for name, outcome in result.algorithms.items() if _is_certified(outcome)]
     parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
     parts.append(_sentences([*_guarantees(result), *result.notes]))
     if "bob" in result.algorithms and result["bob"].next_choice is not None:

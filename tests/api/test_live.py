@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bob_jax import InputError, Live, run_experts
+from bob_jax import InputError, Live, read_table, run_experts
 from tests.sequences import regimes
 
 NAMES = ["a", "b", "c"]
@@ -105,3 +105,10 @@ def test_version_1_still_opens_whole(tmp_path):
     new.update(VALUES)
     assert (old.rounds, old.choice) == (400, new.choice)
     assert old.result()["bob"].cost == pytest.approx(new.result()["bob"].cost, rel=1e-5)
+
+
+def test_a_table_is_matched_by_name(tmp_path):
+    (tmp_path / "t.csv").write_text("c,b,a\n1,2,3\n")
+    live = fresh()
+    live.update(read_table(tmp_path / "t.csv"))
+    assert live.result()["baseline"].cost == 3

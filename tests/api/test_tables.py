@@ -137,3 +137,25 @@ def test_kserver_by_name():
         assert result["greedy"].cost == result.optimum == cost
     with pytest.raises(InputError, match="request 2: 'west' is not one of the points"):
         run_kserver(["north", "west"], 2, points=points)
+
+
+@pytest.mark.parametrize("name", ["bob", "bob-strict"])
+def test_differences_that_float32_cannot_see_do_not_eat_the_budget(name):
+    values = np.vstack([[-1e9, -1e9], np.tile([10.0, 0], (2000, 1))])
+    assert run_mts(values, 1, baseline=1, budget=100, algorithms=name)[name].worst_excess <= 100
+
+
+def test_a_task_system_with_one_option():
+    assert [outcome.cost for outcome in run_mts([[3], [1]], 1, seeds=1).algorithms.values()] == [4, 4, 4]
+
+
+def test_labels_of_any_kind_match_themselves(table):
+    labelled = table[:5].set_axis(pd.MultiIndex.from_product([["p"], NAMES]), axis=1)
+    assert run_experts(labelled, 1, baseline=("p", "b"), algorithms="baseline")["baseline"].next_choice == "p b"
+    points = pd.DataFrame({"id": [2, 0, 1], "x": [0, 3, 3]})
+    assert run_kserver([1, 2, 1], 2, points=points, algorithms="greedy").optimum == 3
+
+
+def test_forecast_errors_are_never_maximized(table):
+    with pytest.raises(InputError, match="largest error"):
+        run_experts(table, 1, truth="a", maximize=True)

@@ -130,7 +130,9 @@ def test_state_refuses_what_does_not_fit_and_stays_untouched(cli):
     saved = Path("s.json").read_bytes()
     Path("old.csv").write_text("time,a,b,c\n" + "".join(ROWS[:50]))
     Path("edited.csv").write_text("time,a,b,c\n100,1,1,1\n" + "".join(ROWS[1:]))
+    Path("reversed.csv").write_text("time,a,b,c\n401,1,1,1\n400,1,1,1\n")
     for line, message in [
+        (f"reversed.csv {LIVE}", "runs backwards"),
         (f"t.csv {LIVE} --budget 3", "made for --budget"),
         (f"t.csv {LIVE} --columns a,b", "made for the columns"),
         (f"old.csv {LIVE}", "the state is at '399'"),

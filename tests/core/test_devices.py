@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -91,4 +92,4 @@ def test_the_main_programs_lower_for_cuda_in_float32_without_callbacks():
     assert len(texts) == 12
     for text in texts:
         assert "stablehlo.while" in text
-        assert not any(word in text for word in ("_callback", "xf64>", "<f64>", "stablehlo.outfeed", "stablehlo.send"))
+        assert not re.search(r"custom_call @\w*callback|f64>|stablehlo\.(outfeed|send)", text)

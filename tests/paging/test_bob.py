@@ -101,3 +101,14 @@ def test_paper_stays_with_its_baseline_and_leaves_it_when_that_pays(key):
     lru, ours = misses(paging.LRU(), requests, 2), misses(paging.paper(key, baseline=paging.LRU()), requests, 2)
     assert worst_prefix(ours - lru) <= 2
     assert ours.sum() < 0.95 * lru.sum()
+
+
+@pytest.mark.parametrize("size", [10, 1000, 10**4, 10**6])
+def test_the_interval_bound_vanishes_per_request_at_any_cache_size(size):
+    rounds = 1e7 * size
+    assert 0 < bounds.paging_interval(rounds, size, rounds, 2 * size) < 0.1 * rounds
+
+
+def test_a_large_cache(key):
+    requests = np.arange(30_000) % 1201
+    assert misses(paging.bob(key), requests, 1200).sum() < 0.2 * len(requests)
