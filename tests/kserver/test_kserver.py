@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from bob_jax import InputError, kserver, paging
 from bob_jax.analysis import bounds
+from bob_jax.combiners import Guard
 from bob_jax.kserver import Space, median, simulate, yardsticks
-from bob_jax.kserver.follower import follow
+from bob_jax.kserver.follower import follow, follow_guarded
 from tests.sequences import random_metric, worst_prefix
 
 N, K = 5, 2
@@ -82,6 +83,20 @@ def test_the_follower_pays_no_more_than_what_it_follows():
     moves = np.minimum(d[path[:-1], path[1:]].sum(1), d[path[:-1], path[1:, ::-1]].sum(1))
     virtual = moves + 2 * d[requests[:, None], placements].min(1)
     assert worst_prefix(space.costs(requests, follow(space, requests, placements)) - virtual) <= 1e-6
+
+
+def test_the_follower_goes_where_greedy_would_not():
+    space, requests = Space(line(0, 10, 11), K), np.resize([1, 2], 100)
+    assert space.costs(requests, follow(space, requests, np.tile([1, 2], (100, 1)))).sum() == 21
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.0, 0.3, 1.0, 3.0]))
+def test_the_guard_holds_against_random_advice(seed, budget):
+    rng, space = np.random.default_rng(seed), Space(random_metric(seed, N), K)
+    requests, advice = rng.integers(0, N, 200), rng.integers(0, N, (200, K))
+    baseline = simulate(kserver.WorkFunction(), space, requests)
+    ours = follow_guarded(space, requests, advice, baseline, Guard(budget / space.unit))
+    assert worst_prefix(space.costs(requests, ours) - space.costs(requests, baseline)) <= budget
 
 
 @pytest.mark.parametrize("budget", [0.0, 3.0, 40.0])
