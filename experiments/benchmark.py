@@ -81,14 +81,17 @@ def one_and_many_streams(scale):
             line = f"{name}, N = {count}: {ours / rounds * 1e9:.0f} ns a round, {ours / theirs:.2f} × numba's time"
             line += "".join(f", {each / min(rounds, 2000) * rounds / ours:.0f} × river's speed" for each in river)
             print(f"{line}; compiling {compiling:.1f} s")
+            report = partial(bob_jax.run_experts, losses, 1.0, loss_range=(0, 1), algorithms=name)
+            whole, theirs, _ = race(report, calls[1], repeats=3)
+            print(f"  with the whole report: {whole / theirs:.1f} × numba's time")
             streams = np.stack([np.roll(losses, shift, 1)[: rounds // 16] for shift in range(256)])
             total = partial(lambda learner, losses: bob_jax.run(learner, losses, 1.0, record=()).total, learner)
-            sweeps = [partial(bob_jax.sweep, total, streams, width=width) for width in (None, 1)]
+            sweeps = [partial(bob_jax.sweep, total, streams, width=width) for width in (None, 8)]
             whole, single, theirs, _ = race(
                 *sweeps, lambda loop=loop, streams=streams: [loop(each) for each in streams], repeats=3
             )
             print(
-                f"  256 streams: {whole / theirs:.2f} × numba's time under vmap, {single / theirs:.2f} × with width=1"
+                f"  256 streams: {whole / theirs:.2f} × numba's time under vmap, {single / theirs:.2f} × with width=8"
             )
 
 

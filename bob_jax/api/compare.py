@@ -42,7 +42,7 @@ class Path(NamedTuple):
 
 
 class Promise(NamedTuple):
-    budget: float | None
+    budget: float | Callable[[], float] | None  # a function, if it takes compiling
     bounds: Callable[[np.ndarray], np.ndarray] | None = None  # from lengths of intervals to regret
     holds: str = IN_EXPECTATION
 
@@ -123,8 +123,8 @@ def _over_lengths(bound: Callable[..., Array], lengths: Array, *parameters: Arra
     return jax.vmap(lambda length: bound(length, *parameters))(lengths)
 
 
-def bound_value(bound: Callable[..., Array], *parameters: float) -> float:
-    return float(compile_once(bound)(*map(float, parameters)))
+def budget_from(bound: Callable[..., Array], unit: float, *parameters: float) -> Callable[[], float]:
+    return lambda: unit * float(compile_once(bound)(*map(float, parameters)))
 
 
 def _is_random(algorithm: Any) -> bool:
@@ -173,6 +173,7 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
     if promise and promise.bounds and intervals:
         proved = promise.bounds(np.array([each.length for each in intervals]))
         intervals = [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
+    budget = promise.budget if promise else None
     return Outcome(
         cost=totals[0] if len(totals) == 1 else float(np.mean(totals)),
         costs=path.costs,
@@ -180,7 +181,7 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
         path_costs=path.path_costs,
         seeds=len(totals) if random else 0,
         standard_error=float(np.std(totals, ddof=1) / math.sqrt(len(totals))) if len(totals) > 1 else None,
-        budget=promise.budget if promise else None,
+        budget=budget() if callable(budget) else budget,
         holds=promise.holds if promise else None,
         intervals=intervals,
         next_choice=path.next_choice,

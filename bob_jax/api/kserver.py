@@ -49,7 +49,7 @@ def _promises(space: Space, rounds: int, budget: float) -> dict[str, Promise]:
         ),
         "bob-strict": compare.strict_promise(budget),
         "paper": Promise(
-            unit * compare.bound_value(bounds.member_prefix, rounds, diameter),
+            compare.budget_from(bounds.member_prefix, unit, rounds, diameter),
             capped(bounds.member_interval, diameter, rounds, diameter, entry=diameter),
         ),
         "paper-adaptive": Promise(None, capped(bounds.paper_interval, diameter, rounds, entry=diameter)),

@@ -4,16 +4,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from bob_jax.api.compare import Path, fork, numbered_rounds, watched
+from bob_jax.api.paths import NOT_STARTED, coins, draw_path
 from bob_jax.core.compiling import compile_once
-from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Play
-from bob_jax.core.runner import Round, chunk_rows, start, stream
+from bob_jax.core.runner import Round, Run, chunk_rows, start, stream
 from bob_jax.core.validate import check_learner
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
@@ -92,8 +93,8 @@ def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
     return Path(costs, None, np.full(len(costs), option), costs)
 
 
-def _plays(happened: Round) -> tuple[Play, Array]:
-    return happened.state.play, happened.play.positions[0]
+def _decision(happened: Round) -> Play:
+    return Play(happened.decision, jnp.arange(happened.decision.size, dtype=jnp.int32))
 
 
 @jax.jit
@@ -104,19 +105,37 @@ def _transport(distances: Array, before: Play, after: Play) -> Array:
 
 
 class Ledger:
-    """Runs one random path of a learner, and counts what that path pays and what all paths pay on average."""
+    """Runs a learner, and counts what it pays on average and what one random path of it pays."""
 
     def __init__(self, learner: Learner, key: Array, num_options: int, switch_cost: Any, scale: Scale) -> None:
         check_learner(learner, num_options)
-        self.path = Sampled(learner, fork(key), by_particle=np.ndim(switch_cost) > 0)
-        self.switch_cost, self.scale = switch_cost, scale
-        self.carry = compile_once(start, 1)(self.path, num_options, 0.0)
-        self.last = jax.tree.map(np.asarray, (self.carry.state.play, self.carry.state.particle))
+        self.learner, self.num_options, self.switch_cost, self.scale = learner, num_options, switch_cost, scale
+        self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
+        self.carry = compile_once(start, 1)(learner, num_options, 0.0)
+        # The last round's play, and the particle that the path rode. Under one switching cost a particle is an option.
+        self.last = jax.tree.map(lambda rows: rows[0], self._run(np.zeros((1, num_options))).records)
+        self.particle = np.array(NOT_STARTED)
 
-    @property
-    def option(self) -> int:
-        """What the path chooses in the coming round."""
-        return int(np.asarray(self.carry.state.play.positions)[int(self.carry.state.particle)])
+    def _run(self, losses: np.ndarray) -> Run:
+        record = "play" if np.ndim(self.switch_cost) else _decision
+        return next(stream(self.learner, [losses], 0.0, record=record, carry=self.carry))
+
+    def _draw(self, records: Play) -> tuple[Any, np.ndarray, np.ndarray]:
+        """From the last round on [T + 1]: the plays in float64, and the path's particles and options."""
+        weights, positions = (np.concatenate([old[None], new]) for old, new in zip(self.last, records, strict=True))
+        totals = weights.sum(1, keepdims=True, dtype=np.float64)
+        for t in np.flatnonzero(~((np.abs(totals[1:, 0] - 1) < 1e-3) & (weights[1:].min(1) > -1e-6)))[:1]:
+            name = type(self.learner).__name__
+            raise InputError(f"round {self.rounds + t + 1}: {name} chose no option, or its weights are no distribution")
+        weights = weights / totals
+        particles = draw_path(weights, coins(self.seed, self.rounds, len(weights) - 1), int(self.particle))
+        particles = np.append(self.particle, particles)
+        return Play._make((weights, positions)), particles, positions[np.arange(len(particles)), particles]
+
+    def coming(self) -> tuple[np.ndarray, int]:
+        """The weights and the path's option in the coming round, for a learner that does not see its loss first."""
+        plays, _, options = self._draw(self._run(np.zeros((1, self.num_options))).records)
+        return np.asarray(plays.weights[1]), int(options[1])
 
     def _moves(self, plays: Play, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The expected and the actual cost [T] of going from each of T + 1 plays to the next."""
@@ -132,16 +151,16 @@ class Ledger:
     def _chunks(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         rows = chunk_rows(values.shape[1])
         for first in range(0, len(values), rows):
-            block, started = values[first : first + rows], bool(self.carry.started)
-            (chunk,) = stream(self.path, [self.scale.losses(block)], 0.0, record=_plays, carry=self.carry)
-            plays, options = jax.tree.map(lambda old, new: np.concatenate([old[None], new]), self.last, chunk.records)
-            self.carry, self.last = chunk.carry, jax.tree.map(lambda each: each[-1], (plays, options))
-            weights = plays.weights.astype(np.float64)
-            weights /= weights.sum(1, keepdims=True)
-            expected, actual = self._moves(Play(weights, plays.positions), options)
-            if not started:
+            block = values[first : first + rows]
+            chunk = self._run(self.scale.losses(block))
+            plays, particles, options = self._draw(chunk.records)
+            expected, actual = self._moves(plays, options)
+            if not self.rounds:
                 expected[0] = actual[0] = 0
-            paid = self.scale.sign * (weights[1:] * np.take_along_axis(block, plays.positions[1:], 1)).sum(1)
+            self.carry, self.last = chunk.carry, jax.tree.map(lambda rows: rows[-1], chunk.records)
+            self.particle, self.rounds = particles[-1], self.rounds + len(block)
+            met = np.take_along_axis(block, plays.positions[1:], 1) if np.ndim(self.switch_cost) else block
+            paid = self.scale.sign * (plays.weights[1:] * met).sum(1)
             yield (
                 paid + expected,
                 expected,

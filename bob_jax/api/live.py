@@ -86,17 +86,18 @@ class Live:
             "work": zeros,
         }
         self._seen: dict[str, Any] = {"fingerprint": 0, "time": None, "row": None, "truth": None}
+        self._coming = self._ledger.coming()
         self._latest = Table(np.zeros((0, len(names))), names), self._ledger.feed(np.zeros((0, len(names))))
 
     @property
     def choice(self) -> str:
         """The option to hold in the coming round: the one whose losses the next `update` brings."""
-        return self._settings["options"][self._ledger.option]
+        return self._settings["options"][self._coming[1]]
 
     @property
     def weights(self) -> pd.Series:
         """The distribution that `choice` is drawn from. Splitting a load this way has the guarantees on every run."""
-        return pd.Series(np.asarray(self._ledger.carry.state.play.weights, float), self._settings["options"])
+        return pd.Series(self._coming[0], self._settings["options"])
 
     @property
     def rounds(self) -> int:
@@ -147,7 +148,7 @@ class Live:
         if len(charged):
             self._seen["fingerprint"] = fingerprint(table.values, self._seen["fingerprint"])
             self._seen |= {"time": table.time[-1] if table.time else None, "row": table.values[-1].tolist()}
-        self._latest = table, path
+        self._latest, self._coming = (table, path), self._ledger.coming()
         return self.choice
 
     def result(self) -> Result:
@@ -178,7 +179,7 @@ class Live:
         return Result("experts", self.rounds, *yardsticks, {"baseline": baseline, "bob": bob}, shown, notes, inputs)
 
     def _arrays(self) -> dict[str, Any]:
-        return {"carry": self._ledger.carry, "last": self._ledger.last}
+        return {"carry": self._ledger.carry, "last": self._ledger.last, "particle": self._ledger.particle}
 
     def save(self, path: FilePath) -> None:
         """Replace `path` in one step, so that a crash leaves the old state or the new."""
@@ -200,7 +201,10 @@ class Live:
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{label(path)}: damaged ({reason(error)})") from None
-        live._ledger.carry, live._ledger.last = jax.device_put(arrays["carry"]), arrays["last"]
+        ledger = live._ledger
+        ledger.carry, ledger.last, ledger.particle = jax.device_put(arrays["carry"]), arrays["last"], arrays["particle"]
+        ledger.rounds = live.rounds
+        live._coming = ledger.coming()
         return live
 
 

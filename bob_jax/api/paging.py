@@ -79,7 +79,7 @@ def _one_size(
         "bob": Promise(budget, capped(bounds.paging_interval, rounds, min(budget, rounds))),
         "bob-strict": compare.strict_promise(budget),
         "paper": Promise(
-            None if baseline is None else compare.bound_value(bounds.member_prefix, rounds, shape.size),
+            None if baseline is None else compare.budget_from(bounds.member_prefix, 1, rounds, shape.size),
             capped(bounds.paper_paging_interval, log_subsets(shape), rounds),
         ),
     }

@@ -92,11 +92,11 @@ def _promises(setup: _Setup, paper_is_ladder: bool) -> dict[str, Promise]:
 
     if paper_is_ladder:
         paper = Promise(
-            width * compare.bound_value(bounds.ladder_prefix, rounds, diameter), capped(bounds.paper_interval)
+            compare.budget_from(bounds.ladder_prefix, width, rounds, diameter), capped(bounds.paper_interval)
         )
     else:
         paper = Promise(
-            width * compare.bound_value(bounds.member_prefix, rounds, diameter + 1),
+            compare.budget_from(bounds.member_prefix, width, rounds, diameter + 1),
             capped(bounds.member_interval, diameter + 1),
         )
     return {
@@ -144,7 +144,7 @@ def _compete(
         if learner.lookahead and name == "experts":
             raise InputError(f"{quote(label)} sees the loss before it moves; use run_mts")
         path = ledger.feed(table.values, label if progress else None)
-        return path if name == "mts" else path._replace(next_choice=table.names[ledger.option])
+        return path if name == "mts" else path._replace(next_choice=table.names[ledger.coming()[1]])
 
     makers: dict[str, Maker] = {
         "baseline": base,

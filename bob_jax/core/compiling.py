@@ -12,10 +12,29 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
+def _on_cpu(**options: Any) -> dict[str, Any] | None:
+    return options if jax.default_backend() == "cpu" else None
+
+
 @lru_cache(maxsize=64)
 def compile_once(function: Callable[..., Any], *static: int) -> Callable[..., Any]:
-    """`jit` without the back end's optimisation, for a small function that runs once. Not for use under `jit`."""
-    return jax.jit(function, static_argnums=static, compiler_options={"xla_backend_optimization_level": 0})
+    """`jit` without LLVM's optimisation, for a small function that runs once. Not for use under `jit`."""
+    return jax.jit(function, static_argnums=static, compiler_options=_on_cpu(xla_backend_optimization_level=0))
+
+
+@lru_cache(maxsize=64)
+def compile_loop(function: Callable[..., Any], *static: int) -> Callable[..., Any]:
+    """`jit` at LLVM's level 1, at which a learner's loop compiles sooner and runs as fast. Not for use under `jit`."""
+    return jax.jit(function, static_argnums=static, compiler_options=_on_cpu(xla_backend_optimization_level=1))
+
+
+@lru_cache(maxsize=64)
+def compile_scalar(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for a loop over a `paging.memory.Memory`. The first argument, the state, is donated.
+
+    Fusion does nothing for scalar code, and it would undo the order of reads and writes.
+    """
+    return jax.jit(function, donate_argnums=0, compiler_options=_on_cpu(xla_disable_hlo_passes="fusion"))
 
 
 def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:

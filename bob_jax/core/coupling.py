@@ -54,13 +54,16 @@ def _coin(key: Array, count: Array | int) -> Array:
 
 
 def _transition(coin: Array, option: Array, before: Array, after: Array) -> Array:
-    _, leaving, arriving = flows(before, after)
-    share = jnp.where(after[option] == 0, before[option], leaving[option])
-    leaves = (coin * before[option] < share) & (leaving[option] > 0)
-    # Given that it says to leave, the coin is still uniform, so it also says where to.
-    return lax.cond(
-        leaves, lambda: pick(coin * before[option] / share, arriving), lambda: jnp.asarray(option, jnp.int32)
-    )
+    old, new = before[option], after[option]
+    others_gain = jnp.where(jnp.arange(after.size) == option, 0, after - before).sum()
+    leaving = jnp.where(new > 0.5, others_gain, old - new)  # as in `flows`, which only a switch needs in full
+
+    def switch() -> Array:
+        """Given that it says to leave, the coin is still uniform, so it also says where to."""
+        arriving = flows(before, after)[2]
+        return pick(coin * old / leaving, jnp.where(arriving.sum() > 0, arriving, after))
+
+    return lax.cond(coin * old < leaving, switch, lambda: jnp.asarray(option, jnp.int32))
 
 
 def pick(uniform: Array, weights: Array) -> Array:

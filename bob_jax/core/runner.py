@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bob_jax.core.compiling import compile_loop
 from bob_jax.core.coupling import total_variation
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Number, Play, State
@@ -138,7 +139,6 @@ def _hashable(record: Record) -> Record:
     return tuple(record) if isinstance(record, list) else record
 
 
-@partial(jax.jit, static_argnames="record")
 def _chunk(learner: Learner, carry: Carry, losses: Array, count: Array, switch_cost: Number, record: Record) -> Run:
     """The first `count` rounds of a buffer. The count is a value, not a shape, so every length shares a program."""
     body = _recording(learner, switch_cost, record)
@@ -169,7 +169,7 @@ def stream(
 
     Memory does not grow with the number of rounds, and all lengths share one compiled program.
     """
-    played = 0
+    played, play = 0, compile_loop(_chunk, 5)
     for block in blocks:
         losses = np.asarray(block)
         check_losses(losses, played)
@@ -181,7 +181,7 @@ def stream(
             rows = losses[first : first + size].astype(jnp.result_type(float), copy=False)
             count = len(rows)
             padded = rows if count == size else np.pad(rows, ((0, size - count), (0, 0)))
-            total, records, carry = _chunk(learner, carry, padded, count, switch_cost, _hashable(record))
+            total, records, carry = play(learner, carry, padded, count, switch_cost, _hashable(record))
             yield Run(total, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], records), carry)
         played += len(losses)
 

@@ -23,10 +23,10 @@ from bob_jax.paging.queues import LRU, S3FIFO
 from bob_jax.paging.rules import DecayedCount, perturbed_leader
 from bob_jax.paging.weights import MultiplicativeWeights, check_work
 
-FIRST_PERIOD = 256
+FIRST_PERIOD = 2048
 """In cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
 
-PERIOD_GROWTH = 4
+PERIOD_GROWTH = 8
 
 LARGE_CACHE = 1000
 """Above this size the stakes run in float64: float32's allowance for rounding would hide a real advantage."""

@@ -7,8 +7,9 @@ from jax import Array
 
 from bob_jax.combiners.guard import Guard
 from bob_jax.core.chunks import each_request, pad
+from bob_jax.core.compiling import compile_scalar
 from bob_jax.core.numerics import Tally
-from bob_jax.paging.memory import Cells, Memory, cells, compile_scalar
+from bob_jax.paging.memory import Cells, Memory, cells
 from bob_jax.paging.policy import FREE, HIT, Shape
 from bob_jax.paging.queues import outcome
 

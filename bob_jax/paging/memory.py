@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -79,11 +77,3 @@ class Memory:
         self.state, last = lax.while_loop(test, turn, (self.state, first))
         self._active, self._reads = outer, {}
         return last
-
-
-@cache
-def compile_scalar(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jit` for a loop over `Memory` that returns (state, values). The first argument, the state, is donated."""
-    # On a CPU, fusion does nothing for scalar code, and it would undo the order of reads and writes.
-    options = {"xla_disable_hlo_passes": "fusion"} if jax.default_backend() == "cpu" else None
-    return jax.jit(function, donate_argnums=0, compiler_options=options)

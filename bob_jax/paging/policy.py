@@ -10,11 +10,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bob_jax.core.chunks import each_request, pad
+from bob_jax.core.compiling import compile_scalar
 from bob_jax.core.learner import State
 from bob_jax.core.module import Module
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
-from bob_jax.paging.memory import Cells, Memory, compile_scalar
+from bob_jax.paging.memory import Cells, Memory
 
 HIT = -2
 """The outcome of a request that was in the cache."""

@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bob_jax.core.chunks import each_request, pad
-from bob_jax.paging.memory import Cells, Memory, cells, compile_scalar
+from bob_jax.core.compiling import compile_scalar
+from bob_jax.paging.memory import Cells, Memory, cells
 from bob_jax.paging.policy import HIT, as_requests, power_of_two, simulate
 from bob_jax.paging.rules import Predictions
 

@@ -7,6 +7,7 @@ import pytest
 
 import bob_jax
 from bob_jax import InputError, experts, run_experts, run_kserver, run_mts, run_paging
+from bob_jax.api.paths import NOT_STARTED, coins, draw_path
 from tests.sequences import regimes, zipf
 
 matplotlib.use("agg")
@@ -159,3 +160,26 @@ def test_labels_of_any_kind_match_themselves(table):
 def test_forecast_errors_are_never_maximized(table):
     with pytest.raises(InputError, match="largest error"):
         run_experts(table, 1, truth="a", maximize=True)
+
+
+def test_the_reported_path_is_drawn_from_the_coupling():
+    weights = np.array([[0.25] * 4, [0.5, 0.3, 0.2, 0], [0.1, 0.4, 0, 0.5], [0.1, 0.4, 0, 0.5]])
+    paths = np.array([draw_path(weights, uniforms, NOT_STARTED) for uniforms in coins([1], 0, 30_000).reshape(-1, 3)])
+    found = np.bincount(4 * paths[:, 0] + paths[:, 1], minlength=16) / len(paths)
+    np.testing.assert_allclose(found, np.ravel(bob_jax.combiners.joint(weights[1], weights[2])), atol=0.015)
+    assert (paths[:, 1] == paths[:, 2]).all()
+
+
+def test_a_learner_that_goes_wrong_is_named_with_the_round(table):
+    class Wandering(bob_jax.Policy):
+        def init(self, num_options):
+            return 0
+
+        def update(self, state, loss):
+            return state + 1
+
+        def choose(self, state):
+            return state
+
+    with pytest.raises(InputError, match="round 4: Wandering chose no option"):
+        run_experts(table, 1, algorithms={"mine": Wandering()})

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from bob_jax import InputError, paging
 from bob_jax.analysis import bounds
+from bob_jax.core.compiling import compile_scalar
 from bob_jax.paging import HIT, simulate
-from bob_jax.paging.memory import compile_scalar
 from bob_jax.paging.policy import Shape, serve_chunk
 from bob_jax.paging.rules import perturbed_leader
 from bob_jax.paging.yardsticks import best_fixed_by_window, next_uses
