@@ -85,4 +85,4 @@ def data_files(options, folder, write_samples):
         write_samples(root, np.random.default_rng(options.seed))
     elif options.data is None or not (root := options.data / folder).is_dir():
         raise SystemExit(f"this experiment needs --data, a folder that holds {folder}/")
-    return sorted(path for path in root.rglob("*") if path.is_file())
+    return sorted(path for path in root.rglob("*") if path.is_file() and "LICENSE" not in path.name)

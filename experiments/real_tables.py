@@ -51,7 +51,7 @@ def main(options):
     figure, axes = common.panels(2, 5.6, 8, sharey=True, width_ratios=[3, 2])
     for panel, (problem, part) in zip(axes, frame.groupby("problem", sort=False), strict=True):
         common.dots(panel, part.assign(error=0), "case", "ratio", xlabel="cost / offline optimum", title=problem)
-        common.ratio_axis(panel, [1, 1.5, 2, 3, 5, 10, 20] if problem == "experts" else [1, 1.5, 2])
+        common.ratio_axis(panel, [1, 1.5, 2, 3, 5, 10, 20, 50] if problem == "experts" else [1, 1.5, 2])
     common.save(
         options, "real_tables", figure, frame, frame.groupby(["problem", "algorithm"], sort=False)["ratio"].agg(gmean)
     )
