@@ -137,8 +137,9 @@ def growth(scale):
         "k-server": (lambda x: kserver.simulate(kserver.bob(key), space, x), rng.integers(0, 8, 200_000 // scale)),
     }
     for name, (run, rounds) in problems.items():
-        long, short, _ = race(partial(run, rounds), partial(run, rounds[: len(rounds) // 10]), repeats=3)
-        print(f"{name}: {len(rounds):,} rounds take {long / short:.1f} × the time of a tenth of them")
+        tenths = np.array_split(rounds, 10)  # All ten are timed, so that both sides meet as much noise.
+        long, short, _ = race(partial(run, rounds), lambda run=run, parts=tenths: list(map(run, parts)), repeats=2)
+        print(f"{name}: {len(rounds):,} rounds take {10 * long / short:.1f} × the time of a tenth of them")
 
 
 def _long_stream(blocks):

@@ -113,7 +113,7 @@ class Gate(Learner):
 
     def observe(self, state: GateState, advantage: Array) -> GateState:
         """Update on expert 0's loss less expert 1's."""
-        x = state.x + (advantage / jnp.sqrt(jnp.maximum(self.switch_cost, 1)) - state.x / self.timescale)
+        x = state.x + (advantage * (1 / jnp.sqrt(jnp.maximum(self.switch_cost, 1))) - state.x / self.timescale)
         x = jnp.clip(x, -2, state.curve.width + 2) if self.project else x
         return state._replace(x=x, weight=state.opens * state.curve.at(x))
 

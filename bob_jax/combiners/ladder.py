@@ -73,16 +73,21 @@ class Ladder(Learner):
         base_now, levels_now = self._decisions(state.base, state.levels, loss.size)
         base_next, levels_next = self._decisions(base, levels, loss.size)
 
-        def cost(now: Array, following: Array) -> Array:
-            return (now * loss).sum() + jnp.maximum(self.switch_cost, 1) * total_variation(now, following)
+        def moving(now: Array, following: Array) -> Array:
+            return jnp.maximum(self.switch_cost, 1) * total_variation(now, following)
 
-        def climb(below: tuple[Array, Array], rung: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            timescale, old, now, following, own_cost = rung
-            new = self._gate(timescale).observe(old, (cost(*below) - own_cost) / (self.slowness + 1))
-            return (_blend(below[0], now, old.weight), _blend(below[1], following, new.weight)), (new.x, new.weight)
+        def climb(below: tuple[Array, ...], rung: tuple) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+            """`below` is the lower algorithm's decision, its next one, and the loss that it pays."""
+            timescale, old, now, following, paid, moved = rung
+            advantage = below[2] + moving(below[0], below[1]) - (paid + moved)
+            new = self._gate(timescale).observe(old, advantage * (1 / (self.slowness + 1)))
+            weights = old.weight, new.weight, old.weight
+            return tuple(map(_blend, below, (now, following, paid), weights)), (new.x, new.weight)
 
-        rungs = real(self.timescales), state.gates, levels_now, levels_next, jax.vmap(cost)(levels_now, levels_next)
-        (_, decision), (x, weight) = lax.scan(climb, (base_now, base_next), rungs)
+        costs = (levels_now * loss[None, :]).sum(1), moving(levels_now, levels_next)
+        rungs = real(self.timescales), state.gates, levels_now, levels_next, *costs
+        bottom: tuple[Array, ...] = base_now, base_next, (base_now * loss).sum()
+        (_, decision, _), (x, weight) = lax.scan(climb, bottom, rungs)
         return LadderState(base, levels, state.gates._replace(x=x, weight=weight), decision)
 
     def decide(self, state: LadderState, num_options: int) -> Array:

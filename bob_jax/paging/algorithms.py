@@ -12,6 +12,7 @@ from bob_jax.combiners.ladder import member_ladder, schedule
 from bob_jax.combiners.recipes import guard_budget, member_stakes
 from bob_jax.combiners.steering import Steering
 from bob_jax.combiners.tracker import Tracker
+from bob_jax.core.compiling import in_parallel
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.module import static
 from bob_jax.core.validate import as_members, check_amount
@@ -55,8 +56,8 @@ def _side_by_side(
         if not isinstance(member, Cache):
             raise InputError(f"a baseline or member must be a cache policy such as LRU(), not {member!r}")
     runs = [member.chunks(requests, shape) for member in members]
-    for index, outcomes in enumerate(zip(*runs, strict=True)):
-        yield requests[index * shape.chunk : (index + 1) * shape.chunk], np.stack(outcomes)
+    for first in range(0, len(requests), shape.chunk):
+        yield requests[first : first + shape.chunk], np.stack(in_parallel(next, runs))
 
 
 class Bob(Cache):
