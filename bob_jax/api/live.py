@@ -29,7 +29,7 @@ def _running(total: Any, terms: np.ndarray) -> np.ndarray:
 
 
 def fingerprint(values: np.ndarray, before: int = 0) -> int:
-    return zlib.crc32(np.ascontiguousarray(values + 0.0, "<f8"), before)
+    return zlib.crc32((values + 0.0).astype("<f8").tobytes(), before)
 
 
 class Live:
