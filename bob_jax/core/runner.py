@@ -184,11 +184,3 @@ def stream(
             total, records, carry = play(learner, carry, padded, count, switch_cost, _hashable(record))
             yield Run(total, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], records), carry)
         played += len(losses)
-
-
-def collect(runs: Iterable[Run]) -> Run:
-    """Join the chunks that `stream` yields into one run."""
-    chunks = []
-    for last in runs:
-        chunks.append(last.records)
-    return last._replace(records=jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))
