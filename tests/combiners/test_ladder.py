@@ -54,8 +54,8 @@ def test_correction_algorithm_4_has_its_weights_swapped(key):
 
 def test_theorem_5_10():
     tau, leak, cost = 8192.0, 1e-4, 2.0
-    base, other = experts.paper_fixed_share(3, cost, 2.0**20), experts.paper_fixed_share(3, cost, 256.0)
-    opened = 0
+    base, other = experts.paper_fixed_share(3, cost, 2.0**24), experts.paper_fixed_share(3, cost, 256.0)
+    opened, broken, window, bound = 0, 0, np.ones(int(tau)), 2 * bounds.gate_other(tau, leak, cost)
     for losses in [regimes(0, T, 3, pieces, 0) for pieces in (8, 32, 128)] + [hostile(seed, T, 3) for seed in range(4)]:
         ours, _, _, gates = play(combine_two(base, other, tau, leak, cost), losses, cost)
         first, second = (np.asarray(bob_jax.run(each, losses, cost).records, float) for each in (base, other))
@@ -63,8 +63,10 @@ def test_theorem_5_10():
         drift = 2 * math.sqrt(cost) * leak
         assert worst_prefix(ours - first - drift) <= 1e-2
         assert worst_stretch(ours - first - drift) <= 2 * bounds.gate_base(0, tau, leak, cost)
-        assert np.convolve(ours - second, np.ones(int(tau)), "valid").max() <= 2 * bounds.gate_other(tau, leak, cost)
+        assert np.convolve(ours - second, window, "valid").max() <= bound
+        broken += np.convolve(first - second, window, "valid").max() > bound
     assert opened >= 2
+    assert broken >= 1  # so never leaving the base would have failed
 
 
 @pytest.mark.parametrize("baseline", [0, None])

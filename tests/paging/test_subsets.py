@@ -63,12 +63,14 @@ def test_the_transition_has_the_right_marginal_and_switches_least(key, coupling)
 def test_algorithm_7_is_a_real_cache_with_its_regret_bound(key, coupling):
     rounds, size = 20_000, 4
     turns = np.arange(rounds)
-    for requests in (np.where(turns % 40, turns % 4, 4 + turns // 40 % 20), zipf(0, rounds, 24, 3.0)):
+    loop = np.where(turns < 24, turns, turns % (size + 1))
+    for requests in (np.where(turns % 40, turns % 4, 4 + turns // 40 % 20), zipf(0, rounds, 24, 3.0), loop):
         misses = replay(
             requests, paging.simulate(paging.MultiplicativeWeights(key, None, coupling), requests, size), size
         )
         bound = bounds.subset_weights(size, log_subsets(Shape(24, size)), rounds, coupling)
         assert misses.sum() - paging.best_fixed(requests, size) <= bound
+    assert (paging.simulate(paging.LRU(), loop, size) != paging.HIT).sum() - paging.best_fixed(loop, size) > bound
 
 
 def test_algorithm_7_learns_what_to_keep_and_restarts(key):
