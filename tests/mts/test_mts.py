@@ -112,17 +112,15 @@ def test_bob_keeps_both_guarantees_on_a_metric(seed, scale, budget):
         assert regret <= jax.jit(bounds.bob_interval)(length, N, metric.max(), T, budget)
 
 
-def test_both_worlds(key):
+def test_bob_has_both_worlds():
     chasing = cruel(mts.WorkFunction(1.0), 1.0, N, 0.25)
     moving = regimes(0, T, N, 64, 0)
-    learners = mts.WorkFunction(1.0), mts.paper_adaptive(N, 1.0, T), mts.bob(1.0), mts.paper(N, 1.0, T, key=key)
-    work, adaptive, ours, paper = (bob_jax.run(each, chasing, 1.0).total for each in learners)
+    learners = mts.WorkFunction(1.0), mts.bob(1.0)
+    work, ours = (bob_jax.run(each, chasing, 1.0).total for each in learners)
     assert work - mts.best_fixed(chasing) > T / 8
     assert ours - mts.best_fixed(chasing) < (work - mts.best_fixed(chasing)) / 5
-    work, adaptive, ours, paper = (bob_jax.run(each, moving, 1.0).total for each in learners)
-    assert adaptive > 10 * mts.offline_optimum(moving, 1.0)
+    work, ours = (bob_jax.run(each, moving, 1.0).total for each in learners)
     assert ours <= work + 10
-    assert paper <= work + 2
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=12))

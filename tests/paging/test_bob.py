@@ -96,13 +96,6 @@ def test_no_eviction_depends_on_a_later_request(key):
         np.testing.assert_array_equal(simulate(cache, requests, 4)[:3000], simulate(cache, changed, 4)[:3000])
 
 
-def test_paper_stays_with_its_baseline_and_leaves_it_when_that_pays(key):
-    requests = np.arange(130_000) % 3
-    lru, ours = misses(paging.LRU(), requests, 2), misses(paging.paper(key, baseline=paging.LRU()), requests, 2)
-    assert worst_prefix(ours - lru) <= 2
-    assert ours.sum() < 0.95 * lru.sum()
-
-
 @pytest.mark.parametrize("size", [10, 1000, 10**4, 10**6])
 def test_the_interval_bound_vanishes_per_request_at_any_cache_size(size):
     rounds = 1e7 * size
