@@ -16,7 +16,7 @@ _HOMES = {
     "Policy": "core.learner",
     "Result": "report.result",
     "Sampled": "core.coupling",
-    "checked_run": "core.checked",
+    "checked_run": "analysis.checked",
     "example_table": "api.example",
     "read_table": "io.tables",
     "read_trace": "io.traces",
@@ -37,12 +37,12 @@ __all__ = [*_HOMES, *_PACKAGES]
 
 if TYPE_CHECKING:
     from bob_jax import analysis, combiners, experts, kserver, mts, paging
+    from bob_jax.analysis.checked import checked_run
     from bob_jax.api.example import example_table
     from bob_jax.api.kserver import run_kserver
     from bob_jax.api.live import Live
     from bob_jax.api.paging import run_paging
     from bob_jax.api.tables import run_experts, run_mts
-    from bob_jax.core.checked import checked_run
     from bob_jax.core.coupling import Sampled
     from bob_jax.core.learner import Constant, Learner, Lookahead, Policy
     from bob_jax.core.module import static

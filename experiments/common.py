@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from bob_jax.cli import compile_whole_loops
 from bob_jax.report.plots import finish, styles
 
 
@@ -20,7 +19,6 @@ def arguments(description, argv=None):
     options = parser.parse_args(argv)
     options.out = options.out or Path("build/figures" if options.quick else "docs/figures")
     options.out.mkdir(parents=True, exist_ok=True)
-    compile_whole_loops()
     return options
 
 

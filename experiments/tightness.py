@@ -9,7 +9,7 @@ import pandas as pd
 import bob_jax
 from bob_jax import Constant, analysis, combiners, experts, kserver, mts, paging
 from bob_jax.analysis import bounds
-from bob_jax.paging.policy import Shape
+from bob_jax.paging.problem import Shape
 from bob_jax.paging.rules import perturbed_leader
 from bob_jax.paging.weights import log_subsets
 from bob_jax.report.plots import COLOURS

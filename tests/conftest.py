@@ -1,9 +1,6 @@
 import pytest
 from hypothesis import settings
 
-from bob_jax.cli import compile_whole_loops
-
-compile_whole_loops()
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

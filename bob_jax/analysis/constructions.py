@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bob_jax.core.game import Meter
 from bob_jax.core.learner import Learner
 from bob_jax.core.numerics import real
-from bob_jax.core.runner import Carry, run, start
+from bob_jax.core.rounds import Carry
+from bob_jax.core.runner import run, start
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
 
@@ -27,20 +29,20 @@ def flipping(rounds: int, block: int) -> np.ndarray:
 
 def expected_switches(learner: Learner, losses: ArrayLike) -> Array:
     """How often a sampled path of `learner` changes its option, on average."""
-    return run(learner, losses, 1.0, record="move").records.sum()
+    return run(learner, losses, Meter(1.0), record="move").records.sum()
 
 
 def _worst_block(learner: Learner, block: int, carry: Carry, _: None) -> tuple[Carry, Array]:
     """Lemma 6.4, made constructive: try every way to favour one expert for a while, turn on it once, and go level."""
     sides = jnp.eye(2)
     steady = jnp.repeat(sides[:, None], block, 1)
-    paid = jax.vmap(lambda losses: run(learner, losses, 0.0, record="loss", carry=carry).records)(steady)
+    paid = jax.vmap(lambda losses: run(learner, losses, Meter(0.0), record="loss", carry=carry).records)(steady)
     before = jnp.pad(jnp.cumsum(paid - 0.5, 1), ((0, 0), (1, 0)))
     excess = before + jnp.pad(0.5 - paid, ((0, 0), (0, 1)))  # over ½ a round, with the turn in each round or never
     side, turn = jnp.unravel_index(jnp.argmax(excess), excess.shape)
     t = jnp.arange(block)[:, None]
     losses = jnp.where(t < turn, sides[side][None], jnp.where(t == turn, 1 - sides[side][None], real(0.5)))
-    return run(learner, losses, 0.0, record=(), carry=carry).carry, losses
+    return run(learner, losses, Meter(0.0), record=(), carry=carry).carry, losses
 
 
 def lower_bound_losses(learner: Learner, rounds: int, block: int | None = None) -> np.ndarray:
@@ -54,5 +56,7 @@ def lower_bound_losses(learner: Learner, rounds: int, block: int | None = None) 
     check_count("block", block)
     if learner.lookahead:
         raise InputError("the lower bound is for learners that decide before they see the loss")
-    _, blocks = lax.scan(partial(_worst_block, learner, block), start(learner, 2, 0.0), length=-(-rounds // block))
+    _, blocks = lax.scan(
+        partial(_worst_block, learner, block), start(learner, 2, Meter(0.0)), length=-(-rounds // block)
+    )
     return np.asarray(blocks).reshape(-1, 2)[:rounds]

@@ -1,11 +1,16 @@
-"""The worst interval of each length, in float64 and in any units, with O(T) work for each length and option."""
+"""The worst interval of each length, in any units, with O(T) work for each length and option."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from bob_jax.core.game import Game
+from bob_jax.core.numerics import namespace, real
+from bob_jax.core.problem import Setting
+from bob_jax.core.windows import running_totals
 from bob_jax.errors import InputError
 
 
@@ -21,51 +26,51 @@ def default_lengths(rounds: int) -> list[int]:
     return [2**power for power in range((rounds - 1).bit_length())] + [rounds]
 
 
-def running_totals(values: np.ndarray) -> np.ndarray:
-    """Sums over the first 0, 1, ... T rounds, along the last axis."""
-    totals = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, -1, out=totals[..., 1:])
-    return totals
-
-
-def best_by_window(
-    columns: Callable[[slice], np.ndarray], shape: tuple[int, int], length: Sequence[int]
-) -> list[np.ndarray]:
-    """For each length, the best option's loss in every window. `columns` gives some options' losses [T, ...]."""
-    rounds, options = shape
-    best, width = [np.full(rounds - each + 1, np.inf) for each in length], max(2**20 // rounds, 1)
-    for first in range(0, options, width):
-        totals = running_totals(columns(slice(first, first + width)).T)
-        for each, least in zip(length, best, strict=True):
-            np.minimum(least, (totals[:, each:] - totals[:, :-each]).min(0), out=least)
-    return best
-
-
-def worst_intervals(costs: np.ndarray, moves: np.ndarray | None, best: Iterable[np.ndarray]) -> list[Interval]:
+def worst_intervals(costs: Any, moves: Any, best: Iterable[Any]) -> list[Interval]:
     """Compare with each array of `best`. The move into an interval, if `moves` is given, is not charged to it."""
     totals, found = running_totals(costs), []
     for least in best:
         length = len(costs) - len(least) + 1
         regret = totals[length:] - totals[:-length] - least - (0 if moves is None else moves[: len(least)])
-        found.append(Interval(length, int(regret.argmax()), float(regret.max())))
+        start = regret.argmax()
+        worst = (start, regret[start]) if namespace(regret) is jnp else (int(start), float(regret[start]))
+        found.append(Interval(length, *worst))
     return found
 
 
 def interval_regret(
-    costs: ArrayLike, moves: ArrayLike, losses: ArrayLike, lengths: Sequence[int] | None = None
+    costs: ArrayLike,
+    moves: ArrayLike,
+    losses: ArrayLike,
+    lengths: Sequence[int] | None = None,
+    *,
+    problem: Setting | None = None,
 ) -> list[Interval]:
-    """For each length, the interval with the most regret to its own best column of `losses` [T, N].
+    """For each length, the interval with the most regret to its own best fixed choice.
 
-    `costs` and `moves` [T] are what `run` records as "cost" and "move". As in the paper, the move into the interval
-    is free. The default lengths are the powers of two, and T.
+    It works in float64 or, under `jit`, `vmap` and `grad`, in JAX's default precision.
+
+    Args:
+        costs: [T], what `run` records as "cost".
+        moves: [T], what it records as "move". As in the paper, the move into the interval is free.
+        losses: The losses [T, N] or, with `problem`, the requests [T].
+        lengths: By default the powers of two, and T.
+        problem: A `paging.Paging` or a `kserver.Space`.
+
+    Returns:
+        For each length an `Interval`: its `length`, its `start` (from 0) and its `regret`.
 
     >>> interval_regret([1, 3, 1], [0, 2, 0], [[1, 0], [0, 1], [1, 1]], lengths=[2])
     [Interval(length=2, start=0, regret=3.0, bound=None)]
     """
-    paid, moved, table = (np.asarray(each, np.float64) for each in (costs, moves, losses))
-    if table.ndim != 2 or not table.size or not paid.shape == moved.shape == table.shape[:1]:
-        raise InputError(f"expected shapes (T,), (T,) and (T, N), not {paid.shape}, {moved.shape} and {table.shape}")
-    lengths = default_lengths(len(table)) if lengths is None else [int(length) for length in lengths]
-    if not all(1 <= length <= len(table) for length in lengths):
-        raise InputError(f"each length must be between 1 and {len(table)}")
-    return worst_intervals(paid, moved, best_by_window(lambda chosen: table[:, chosen], table.shape, lengths))
+    numbers = real if namespace(costs, moves, losses, problem) is jnp else lambda each: np.asarray(each, np.float64)
+    paid, moved, seen = numbers(costs), numbers(moves), numbers(losses) if problem is None else problem.checked(losses)
+    if (problem is None and seen.ndim != 2) or not seen.size or not paid.shape == moved.shape == seen.shape[:1]:
+        wanted = "(T, N)" if problem is None else "(T,)"
+        raise InputError(f"expected shapes (T,), (T,) and {wanted}, not {paid.shape}, {moved.shape} and {seen.shape}")
+    lengths = default_lengths(len(seen)) if lengths is None else [int(length) for length in lengths]
+    if not all(1 <= length <= len(seen) for length in lengths):
+        raise InputError(f"each length must be between 1 and {len(seen)}")
+    if problem is None and numbers is real:  # Sums of differences are smaller, and so more accurate in float32.
+        paid, seen = jnp.zeros_like(paid), seen - paid[:, None]
+    return worst_intervals(paid, moved, (problem or Game(0.0)).best_by_window(seen, lengths))

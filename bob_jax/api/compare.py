@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -13,11 +13,11 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.analysis.intervals import worst_intervals
-from bob_jax.core.compiling import compile_once, in_parallel
+from bob_jax.core.compiling import compile_once, in_background, in_parallel
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
-from bob_jax.report.result import IN_EXPECTATION, ON_EVERY_RUN, Outcome
+from bob_jax.report.outcomes import IN_EXPECTATION, ON_EVERY_RUN, Outcome
 
 Item = TypeVar("Item")
 Maker = Callable[[Array], Any]
@@ -45,6 +45,7 @@ class Promise(NamedTuple):
     budget: float | Callable[[], float] | None  # a function, if it takes compiling
     bounds: Callable[[np.ndarray], np.ndarray] | None = None  # from lengths of intervals to regret
     holds: str = IN_EXPECTATION
+    against: Maker | None = None  # what the budget is measured against, if not the reported baseline
 
 
 def strict_promise(budget: float) -> Promise:
@@ -151,6 +152,10 @@ def _average(paths: Iterable[Path]) -> tuple[Path, list[float]]:
     return mean, totals
 
 
+def _standard_error(totals: list[float]) -> float | None:
+    return float(np.std(totals, ddof=1) / math.sqrt(len(totals))) if len(totals) > 1 else None
+
+
 class Contest(NamedTuple):
     """One input, and how to judge an algorithm on it."""
 
@@ -180,7 +185,7 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
         choices=labelled(path.choices, contest.labels),
         path_costs=path.path_costs,
         seeds=len(totals) if random else 0,
-        standard_error=float(np.std(totals, ddof=1) / math.sqrt(len(totals))) if len(totals) > 1 else None,
+        standard_error=_standard_error(totals) if random else 0.0,
         budget=budget() if callable(budget) else budget,
         holds=promise.holds if promise else None,
         intervals=intervals,
@@ -194,13 +199,17 @@ def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> 
     running = {"baseline": ("baseline", contest.makers["baseline"]), **chosen} if needs_baseline else chosen
     for _, make in running.values():
         make(seed_key(seed))  # Refusals come before any work.
-    contest, labels = contest._replace(windows=cache(contest.windows)), list(running)[::-1]  # The slow ones are last.
+    contest = contest._replace(windows=in_background(contest.windows).result)
+    labels = list(running)[::-1]  # The slow ones are last.
     each = in_parallel if contest.chunks < LONG else map
     outcomes = dict(
         zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
     )
     for label in set(chosen) - {"baseline"} if "baseline" in outcomes else ():
-        excess = np.cumsum(outcomes[label].costs - outcomes["baseline"].costs).max(initial=0)
+        promise, theirs = contest.promises.get(chosen[label][0] or ""), outcomes["baseline"]
+        if promise and promise.against:
+            theirs = _judge(contest, "baseline", promise.against, "baseline", seed, seeds)
+        excess = np.cumsum(outcomes[label].costs - theirs.costs).max(initial=0)
         outcomes[label] = replace(outcomes[label], worst_excess=float(excess))
     return {label: outcomes[label] for label in chosen}
 

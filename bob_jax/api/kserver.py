@@ -9,7 +9,7 @@ from jax import Array
 
 from bob_jax import kserver
 from bob_jax.analysis import bounds
-from bob_jax.analysis.intervals import best_by_window, default_lengths
+from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.metrics import named_distances, named_points
@@ -99,8 +99,7 @@ def run_kserver(
         return Path(space.distances[origins, sequence], None, origins, space.distances[origins, sequence])
 
     def windows() -> list[np.ndarray]:
-        shape = rounds, space.num_configurations
-        return best_by_window(lambda chosen: space.standing_costs(sequence, chosen), shape, default_lengths(rounds))
+        return space.best_by_window(sequence, default_lengths(rounds))
 
     makers: dict[str, Maker] = {
         "baseline": base,

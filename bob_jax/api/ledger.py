@@ -10,16 +10,19 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.api.compare import Path, fork, numbered_rounds, watched
-from bob_jax.api.paths import NOT_STARTED, coins, draw_path
-from bob_jax.core.compiling import compile_once
-from bob_jax.core.game import Game
+from bob_jax.core.compiling import compile_loop, one_ahead
+from bob_jax.core.coupling import pick, total_variation, transition_by_coin
+from bob_jax.core.game import Game, Meter
 from bob_jax.core.learner import Learner, Play
-from bob_jax.core.runner import Round, Run, chunk_rows, start, stream
-from bob_jax.core.validate import check_learner
+from bob_jax.core.loops import each_round, padded
+from bob_jax.core.rounds import Round, Run
+from bob_jax.core.runner import play_chunks, set_up
+from bob_jax.core.validate import check_context
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
 from bob_jax.io.tables import Table
 
+NOT_STARTED = -1
 LARGEST = 1e150
 LARGEST_RATIO = 1e12
 
@@ -51,7 +54,10 @@ class Scale(NamedTuple):
         return (values < self.low) | (values > self.high)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
-        return np.clip((values - self.low if self.sign > 0 else self.high - values) / self.width, 0, 1)
+        """`values` as a learner sees them."""
+        scaled = values - self.low if self.sign > 0 else self.high - values
+        scaled /= self.width
+        return np.clip(scaled, 0, 1, out=scaled).astype(jnp.result_type(float), order="C")
 
     def cost(self, switch_cost: Any) -> Any:
         if np.max(switch_cost) > LARGEST_RATIO * self.width:
@@ -93,82 +99,112 @@ def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
     return Path(costs, None, np.full(len(costs), option), costs)
 
 
-def _decision(happened: Round) -> Play:
-    return Play(happened.decision, jnp.arange(happened.decision.size, dtype=jnp.int32))
+def coins(seed: list[int], first: int, count: int) -> np.ndarray:
+    """One uniform number for each round from `first` on. They are NumPy's, so a saved state does not depend on JAX's."""
+    return (np.random.PCG64(seed).advance(first).random_raw(count) >> 11) * 2.0**-53
 
 
-@jax.jit
-def _transport(distances: Array, before: Play, after: Play) -> Array:
-    return jax.lax.map(
-        lambda pair: Game(distances).transport(pair[0], pair[1], len(distances)), (before, after), batch_size=16
-    )
+def _decision(happened: Round) -> Array:
+    return happened.decision
+
+
+class Rider(NamedTuple):
+    """Where one random path stands. Under one switching cost a particle is an option."""
+
+    play: Play  # the last round's
+    particle: Array  # [], the one that the path rode; NOT_STARTED before the first round
+
+
+class Entry(NamedTuple):
+    """One round of the accounts, in the table's units."""
+
+    loss: Array  # expected
+    move: Array  # expected
+    option: Array  # of the path
+    path_loss: Array
+    path_move: Array
+
+
+def _accounts(rider: Rider, game: Game, records: Any, values: Array, coins: Array, count: Array) -> tuple[Rider, Entry]:
+    """In float64, from the learner's decisions [B, N] or, under a matrix, its plays."""
+
+    def exact(play: Play) -> Play:
+        weights = jnp.float64(play.weights)
+        return play._replace(weights=weights / weights.sum())
+
+    def step(carry: tuple[Rider, Play], row: tuple[Any, Array, Array]) -> tuple[tuple[Rider, Play], Entry]:
+        (rider, before), (record, value, coin) = carry, row
+        play = Play(record, before.positions) if game.uniform else record
+        after, started = exact(play), rider.particle != NOT_STARTED
+        particle = jax.lax.cond(
+            started,
+            lambda: transition_by_coin(coin, rider.particle, before.weights, after.weights),
+            lambda: pick(coin, after.weights),
+        )
+        if game.uniform:
+            met, move = value, game.diameter * total_variation(before.weights, after.weights)
+        else:
+            met, move = value[after.positions], game.transport(before, after, value.size)
+        option = after.positions[particle]
+        path_move = game.distance(before.positions[rider.particle], option)
+        entry = Entry((after.weights * met).sum(), started * move, option, value[option], started * path_move)
+        return (Rider(play, particle), after), entry
+
+    (rider, _), entries = each_round(step, (rider, exact(rider.play)), (records, values, coins), count)
+    return rider, entries
 
 
 class Ledger:
     """Runs a learner, and counts what it pays on average and what one random path of it pays."""
 
     def __init__(self, learner: Learner, key: Array, num_options: int, switch_cost: Any, scale: Scale) -> None:
-        check_learner(learner, num_options)
-        self.learner, self.num_options, self.switch_cost, self.scale = learner, num_options, switch_cost, scale
+        check_context(learner, None, None)
+        self.num_options, self.switch_cost, self.scale = num_options, switch_cost, scale
         self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
-        self.carry = compile_once(start, 1)(learner, num_options, 0.0)
-        # The last round's play, and the particle that the path rode. Under one switching cost a particle is an option.
-        self.last = jax.tree.map(lambda rows: rows[0], self._run(np.zeros((1, num_options))).records)
-        self.particle = np.array(NOT_STARTED)
+        self.match, self.block = set_up(learner, Meter(0.0), num_options, None, None), Meter(0.0).block(num_options)
+        self.carry = self.match.carry
+        record = self._peek()
+        play = record if np.ndim(switch_cost) else Play(record, np.arange(num_options, dtype=np.int32))  # type: ignore[arg-type]
+        self.rider = Rider(play, np.int32(NOT_STARTED))  # type: ignore[arg-type]
 
-    def _run(self, losses: np.ndarray) -> Run:
+    def _run(self, carry: Any, losses: np.ndarray) -> Run:
         record = "play" if np.ndim(self.switch_cost) else _decision
-        return next(stream(self.learner, [losses], 0.0, record=record, carry=self.carry))
+        return next(play_chunks(self.match._replace(carry=carry), losses, None, self.block, record))
 
-    def _draw(self, records: Play) -> tuple[Any, np.ndarray, np.ndarray]:
-        """From the last round on [T + 1]: the plays in float64, and the path's particles and options."""
-        weights, positions = (np.concatenate([old[None], new]) for old, new in zip(self.last, records, strict=True))
-        totals = weights.sum(1, keepdims=True, dtype=np.float64)
-        for t in np.flatnonzero(~((np.abs(totals[1:, 0] - 1) < 1e-3) & (weights[1:].min(1) > -1e-6)))[:1]:
-            name = type(self.learner).__name__
-            raise InputError(f"round {self.rounds + t + 1}: {name} chose no option, or its weights are no distribution")
-        weights = weights / totals
-        particles = draw_path(weights, coins(self.seed, self.rounds, len(weights) - 1), int(self.particle))
-        particles = np.append(self.particle, particles)
-        return Play._make((weights, positions)), particles, positions[np.arange(len(particles)), particles]
+    def _peek(self) -> Any:
+        """The record of the coming round, for a learner that does not see its loss first."""
+        nothing = np.zeros((1, self.num_options), jnp.result_type(float))
+        return jax.tree.map(lambda rows: rows[0], self._run(self.carry, nothing).records)
+
+    def _enter(self, records: Any, values: np.ndarray) -> tuple[Rider, Entry]:
+        rows = records, values, coins(self.seed, self.rounds, len(values))
+        rows = jax.tree.map(lambda each: padded(each, self.block), rows)
+        with jax.enable_x64():
+            found = compile_loop(_accounts)(self.rider, Game(self.switch_cost), *rows, np.int32(len(values)))
+            rider, entries = jax.device_get(found)
+        return rider, Entry(*(column[: len(values)] for column in entries))
 
     def coming(self) -> tuple[np.ndarray, int]:
         """The weights and the path's option in the coming round, for a learner that does not see its loss first."""
-        plays, _, options = self._draw(self._run(np.zeros((1, self.num_options))).records)
-        return np.asarray(plays.weights[1]), int(options[1])
+        rider, entries = self._enter(self._peek()[None], np.zeros((1, self.num_options)))
+        weights = np.asarray(rider.play.weights, np.float64)
+        return weights / weights.sum(), int(entries.option[0])
 
-    def _moves(self, plays: Play, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expected and the actual cost [T] of going from each of T + 1 plays to the next."""
-        if not np.ndim(self.switch_cost):
-            shifted = np.abs(np.diff(plays.weights, axis=0)).sum(1) / 2
-            return self.switch_cost * shifted, self.switch_cost * (options[1:] != options[:-1])
-        count, rows = len(options) - 1, np.arange(chunk_rows(len(self.switch_cost)))
-        pair = (Play(*(field[np.minimum(rows + step, count)] for field in plays)) for step in (0, 1))
-        with jax.enable_x64():
-            expected = np.array(_transport(self.switch_cost, *pair))[:count]
-        return expected, self.switch_cost[options[:-1], options[1:]]
-
-    def _chunks(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        rows = chunk_rows(values.shape[1])
-        for first in range(0, len(values), rows):
-            block = values[first : first + rows]
-            chunk = self._run(self.scale.losses(block))
-            plays, particles, options = self._draw(chunk.records)
-            expected, actual = self._moves(plays, options)
-            if not self.rounds:
-                expected[0] = actual[0] = 0
-            self.carry, self.last = chunk.carry, jax.tree.map(lambda rows: rows[-1], chunk.records)
-            self.particle, self.rounds = particles[-1], self.rounds + len(block)
-            met = np.take_along_axis(block, plays.positions[1:], 1) if np.ndim(self.switch_cost) else block
-            paid = self.scale.sign * (plays.weights[1:] * met).sum(1)
-            yield (
-                paid + expected,
-                expected,
-                options[1:],
-                self.scale.sign * block[np.arange(len(block)), options[1:]] + actual,
-            )
+    def _runs(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, Run]]:
+        carry = self.carry
+        for first in range(0, len(values), self.block):
+            block = values[first : first + self.block]
+            chunk = self._run(carry, self.scale.losses(block))
+            carry = chunk.carry
+            yield block, chunk
 
     def feed(self, values: np.ndarray, description: str | None = None) -> Path:
-        chunks = watched(self._chunks(values), -(-len(values) // chunk_rows(values.shape[1])), description)
-        nothing = np.zeros(0), np.zeros(0), np.zeros(0, int), np.zeros(0)
-        return Path(*map(np.concatenate, zip(nothing, *chunks, strict=True)))
+        """Play the rows of `values`. The learner runs one block ahead of the accounts, on a thread of its own."""
+        parts, count = [Entry(*np.zeros((5, 0), int))], -(-len(values) // self.block)
+        runs = one_ahead(self._runs(values)) if count > 1 else self._runs(values)
+        for block, chunk in watched(runs, count, description):
+            self.rider, entries = self._enter(chunk.records, block)
+            self.carry, self.rounds = chunk.carry, self.rounds + len(block)
+            parts.append(entries)
+        loss, move, option, path_loss, path_move = map(np.concatenate, zip(*parts, strict=True))
+        return Path(self.scale.sign * loss + move, move, option, self.scale.sign * path_loss + path_move)

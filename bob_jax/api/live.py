@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,8 +12,9 @@ import pandas as pd
 
 from bob_jax import experts
 from bob_jax.api.compare import labelled, seed_key
-from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, time_frame
+from bob_jax.api.ledger import Ledger, Rider, Scale, check_direction, check_magnitude, time_frame
 from bob_jax.api.tables import find_option, table_settings
+from bob_jax.core.faults import Fault
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.experts.yardsticks import extend_work
@@ -20,7 +22,8 @@ from bob_jax.io.grid import name_of, numbered_names
 from bob_jax.io.messages import FilePath, counted, label, listing, quote, reason
 from bob_jax.io.state import read_state, write_state
 from bob_jax.io.tables import Table, as_table
-from bob_jax.report.result import IN_EXPECTATION, Outcome, Result
+from bob_jax.report.outcomes import IN_EXPECTATION, Outcome
+from bob_jax.report.result import Result
 
 
 def _running(total: Any, terms: np.ndarray) -> np.ndarray:
@@ -179,11 +182,12 @@ class Live:
         return Result("experts", self.rounds, *yardsticks, {"baseline": baseline, "bob": bob}, shown, notes, inputs)
 
     def _arrays(self) -> dict[str, Any]:
-        return {"carry": self._ledger.carry, "last": self._ledger.last, "particle": self._ledger.particle}
+        return {"carry": self._ledger.carry, "last": self._ledger.rider.play, "particle": self._ledger.rider.particle}
 
     def save(self, path: FilePath) -> None:
         """Replace `path` in one step, so that a crash leaves the old state or the new."""
-        arrays = {_name(place): np.asarray(leaf).tolist() for place, leaf in jax.tree.leaves_with_path(self._arrays())}
+        leaves = jax.tree.leaves_with_path(self._arrays(), _is_fault)
+        arrays = {_name(place): np.asarray(leaf).tolist() for place, leaf in leaves if not _is_fault(leaf)}
         write_state(path, {"settings": self._settings, "totals": self._totals, "seen": self._seen, "arrays": arrays})
 
     @classmethod
@@ -191,10 +195,7 @@ class Live:
         state = read_state(path)
         try:
             live = cls(**state["settings"])
-            arrays = jax.tree.map_with_path(
-                lambda place, leaf: np.array(state["arrays"][_name(place)], leaf.dtype).reshape(leaf.shape),
-                live._arrays(),
-            )
+            arrays = jax.tree.map_with_path(partial(_restored, state["arrays"]), live._arrays(), is_leaf=_is_fault)
             live._totals, live._seen = (
                 {key: state[part][key] for key in fresh}
                 for part, fresh in (("totals", live._totals), ("seen", live._seen))
@@ -202,10 +203,19 @@ class Live:
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{label(path)}: damaged ({reason(error)})") from None
         ledger = live._ledger
-        ledger.carry, ledger.last, ledger.particle = jax.device_put(arrays["carry"]), arrays["last"], arrays["particle"]
+        ledger.carry, ledger.rider = jax.device_put(arrays["carry"]), Rider(arrays["last"], arrays["particle"])
         ledger.rounds = live.rounds
         live._coming = ledger.coming()
         return live
+
+
+def _is_fault(node: Any) -> bool:
+    """These are not saved: `Live` runs nothing that could make a choice that does not exist."""
+    return isinstance(node, Fault)
+
+
+def _restored(saved: dict[str, Any], place: Any, leaf: Any) -> Any:
+    return leaf if _is_fault(leaf) else np.array(saved[_name(place)], leaf.dtype).reshape(leaf.shape)
 
 
 def _name(place: Any) -> str:

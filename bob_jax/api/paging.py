@@ -11,14 +11,16 @@ from bob_jax.analysis import bounds
 from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
+from bob_jax.core.runner import decisions_by_chunk
 from bob_jax.core.validate import check_count, check_number
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
 from bob_jax.io.traces import Trace, as_trace
 from bob_jax.paging.algorithms import Paper, default_budget
-from bob_jax.paging.policy import HIT, Cache, as_requests
+from bob_jax.paging.policy import Cache
+from bob_jax.paging.problem import HIT, Shape
+from bob_jax.paging.setting import Paging, count_pages
 from bob_jax.paging.weights import MAX_WORK, check_work, log_subsets
-from bob_jax.paging.yardsticks import best_fixed_by_window
 from bob_jax.report.result import Curve, Result
 
 PEERS: dict[str, Maker] = {
@@ -43,7 +45,8 @@ def _one_size(
     seeds: int | None,
     progress: bool,
 ) -> Result:
-    requests, shape = as_requests(trace.requests, size)
+    requests, setting = trace.requests, Paging(size, count_pages(trace.requests))
+    shape = Shape(setting.num_pages, min(size, setting.num_pages))
     rounds, notes = len(requests), (*trace.notes, "Every page has unit size, and the cache starts empty.")
     length = -(-rounds // shape.chunk)
     budget = default_budget(shape.size) if budget is None else budget
@@ -66,7 +69,7 @@ def _one_size(
     def play(cache: Cache, _: Array, label: str) -> Path:
         if not isinstance(cache, Cache):
             raise InputError(f"an algorithm must be a name or a cache policy, not {quote(cache)}")
-        chunks = compare.watched(cache.chunks(requests, shape), length, label if progress else None)
+        chunks = compare.watched(decisions_by_chunk(cache, requests, setting), length, label if progress else None)
         outcomes = np.concatenate(list(chunks))
         misses = (outcomes != HIT).astype(np.int8)
         return Path(misses, None, outcomes, misses)
@@ -87,7 +90,7 @@ def _one_size(
     if has_paper and baseline is None:
         notes += ("paper follows randomized marking unless a baseline is named, so it has no budget against LRU.",)
     contest = Contest(
-        makers, play, promises, lambda: best_fixed_by_window(requests, size, default_lengths(rounds)), trace.ids, length
+        makers, play, promises, lambda: setting.best_by_window(requests, default_lengths(rounds)), trace.ids, length
     )
     outcomes = compare.compare(
         contest, algorithms, seed, compare.default_seeds(seeds, rounds + has_paper * work / 1000)

@@ -8,15 +8,15 @@ from jax import Array
 
 from bob_jax import experts
 from bob_jax.analysis import bounds
-from bob_jax.analysis.intervals import best_by_window, default_lengths
+from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, place, standing, time_frame
 from bob_jax.api.metrics import named_distances
-from bob_jax.combiners.recipes import LARGEST_BUDGET, as_policies
+from bob_jax.combiners.recipes import LARGEST_BUDGET, as_learners
+from bob_jax.core.compiling import in_background
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
-from bob_jax.core.runner import chunk_rows
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.io.grid import name_of
@@ -129,11 +129,12 @@ def _compete(
         option = find_option(table.names, baseline)
         baseline_name, make_baseline = table.names[option], lambda _: Constant(option)
 
-    def base(key: Array) -> Learner:
-        return as_policies(Game(cost), [make_baseline(key)], key)[0]
+    def base(key: Array, paths: bool = False) -> Learner:
+        return as_learners(Game(cost), [make_baseline(key)], key, paths=paths)[0]
 
     def bob(key: Array, strict: bool = False) -> Learner:
-        return problem.bob(cost, budget=budget, baseline=base(key), members=members, key=fork(fork(key)), strict=strict)
+        own = {"budget": budget, "members": members, "key": fork(fork(key)), "strict": strict}
+        return problem.bob(cost, baseline=base(key, paths=strict), **own)
 
     def play(learner: Learner, key: Array, label: str) -> Path:
         if isinstance(learner, Constant):
@@ -155,18 +156,23 @@ def _compete(
         **peers,
     }
     losses = table.values if scale.sign > 0 else -table.values
+    promises = _promises(
+        setup, name == "experts" and (isinstance(baseline, Constant) or not isinstance(baseline, Learner))
+    )
+    if not base(compare.seed_key(seed))._picks:  # bob-strict is held to the path of it that it saw.
+        promises["bob-strict"] = promises["bob-strict"]._replace(against=lambda key: base(key, paths=True))
     contest = Contest(
         makers,
         play,
-        _promises(setup, name == "experts" and (isinstance(baseline, Constant) or not isinstance(baseline, Learner))),
-        lambda: best_by_window(lambda chosen: losses[:, chosen], losses.shape, default_lengths(rounds)),
+        promises,
+        lambda: Game(cost).best_by_window(losses, default_lengths(rounds)),
         table.names,
-        -(-rounds // chunk_rows(count)),
+        -(-rounds // Game(cost).block(count)),
     )
+    yardsticks = in_background(lambda: (experts.offline_optimum(losses, setup.switch_cost), experts.best_fixed(losses)))
     outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, rounds))
-    yardsticks = experts.offline_optimum(losses, setup.switch_cost), experts.best_fixed(losses)
     settings = table_settings(table.names, table.time_name, setup.switch_cost, scale, baseline_name)
-    return Result(name, rounds, *yardsticks, outcomes, settings, setup.notes, time_frame(table))
+    return Result(name, rounds, *yardsticks.result(), outcomes, settings, setup.notes, time_frame(table))
 
 
 def run_experts(

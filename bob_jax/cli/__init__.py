@@ -9,15 +9,6 @@ from collections.abc import Callable, Sequence
 from bob_jax.cli.arguments import build_parser
 from bob_jax.errors import InputError
 
-WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold=1000000000"
-
-
-def compile_whole_loops() -> None:
-    """Have XLA compile each loop as one kernel, in this process. It must come before JAX's first computation."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={WHOLE_LOOPS}".strip()
-
 
 def _load() -> Callable[[Namespace], None]:
     """JAX loads here, so that --help is quick. Collecting garbage among the imports would cost half a second."""
@@ -33,7 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, or 2 after one line about bad input."""
     try:
         arguments = build_parser().parse_args(argv)
-        compile_whole_loops()
         _load()(arguments)
     except InputError as error:
         print(f"bob-jax: error: {error}", file=sys.stderr)

@@ -1,87 +1,113 @@
-"""Wiring: run policies as members, show their costs to a combiner, and play what it says."""
+"""Wiring, for any problem: show a team's costs to a combiner, and play what it says."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bob_jax.combiners.guard import Guard, excess_over
-from bob_jax.core.game import Game, spread
-from bob_jax.core.learner import Learner, Play, Policy, State
-from bob_jax.core.module import Module, static
+from bob_jax.combiners.guard import Guard
+from bob_jax.combiners.team import Team, TeamState
+from bob_jax.core.game import spread
+from bob_jax.core.learner import Learner, Play, Policy, State, asking_for_context
+from bob_jax.core.module import static
 from bob_jax.core.numerics import Tally
+from bob_jax.core.problem import Position, View
+from bob_jax.errors import InputError
 
 
-class TeamState(NamedTuple):
-    members: tuple[State, ...]
-    played: Array  # [M], where each stood in the last round
+def _num_members(team: Team, state: TeamState, with_options: bool) -> int:
+    moving = len(jax.tree.leaves(state.played)[0])
+    return moving + team.game.num_standing(state.options.value) if with_options else moving
 
 
-class Team(Module):
-    """Policies that play the same game side by side. One whose `choose` gives K options counts as K members."""
+def _costs(team: Team, state: TeamState, observation: Array, with_options: bool) -> tuple[TeamState, Array]:
+    """Play a round. Returns the team's next state, and the members' costs followed by those of standing still."""
+    state, losses, moves = team.update(state, observation)
+    costs = losses + moves
+    return state, jnp.concatenate([costs, team.game.standing_costs(observation)]) if with_options else costs
 
-    game: Game
-    members: tuple[Policy, ...]
+
+def _start(team: Team, state: TeamState) -> Position:
+    return team.game.start if team._picks else state.played[0]
+
+
+class _Follower(Policy):
+    """Follows one member of `self.team` at a time. If members play distributions, `choose` gives one too."""
 
     @property
     def lookahead(self) -> bool:
-        return any(member.lookahead for member in self.members)
+        return self.team.lookahead  # type: ignore[attr-defined]
 
-    def _choices(self, states: tuple[State, ...]) -> Array:
-        choices = [jnp.ravel(member.choose(state)) for member, state in zip(self.members, states, strict=True)]
-        return jnp.concatenate(choices).astype(jnp.int32)
+    @property
+    def _picks(self) -> bool:
+        return self.team._picks  # type: ignore[attr-defined]
 
-    def init(self, num_options: int) -> TeamState:
-        states = tuple(member.init(num_options) for member in self.members)
-        return TeamState(states, jnp.full_like(self._choices(states), self.game.start))
+    def decide(self, state: State, num_options: int) -> Array:
+        return super().decide(state, num_options) if self._picks else self.choose(state)
 
-    def positions(self, state: TeamState) -> Array:
-        """Where the members stand for the coming round or, with lookahead, for the one just seen."""
-        return jnp.maximum(state.played, 0) if self.lookahead else self._choices(state.members)
-
-    def update(self, state: TeamState, loss: Array) -> tuple[TeamState, Array, Array]:
-        """The next state, and each member's loss [M] and move [M] in this round."""
-        rounds = [member.advance(inner, loss) for member, inner in zip(self.members, state.members, strict=True)]
-        after, acting = zip(*rounds, strict=True)
-        played = self._choices(acting)
-        return TeamState(after, played), loss[played], self.game.distance(state.played, played)
+    def play(self, state: State, num_options: int) -> Play:
+        return (Policy if self._picks else Learner).play(self, state, num_options)
 
 
 class FollowState(NamedTuple):
     team: TeamState
     combiner: State
+    played: Position  # only in a lazy problem, as is the next
+    follower: State
 
 
-class Follow(Policy):
-    """Plays the member that the policy `combiner` picks from their costs. With lookahead it sees this round's too."""
+class Follow(_Follower):
+    """Plays the member of `team` that the policy `combiner` picks from their costs; in paging and k-server, lazily.
+
+    If the team sees each observation first, the combiner picks after it has seen that round's costs, or with
+    `picks_first` before. In k-server `with_options` adds each fixed placement as a further member.
+    """
 
     combiner: Policy
     team: Team
-
-    @property
-    def lookahead(self) -> bool:
-        return self.team.lookahead
+    picks_first: bool = static(False)
+    with_options: bool = static(False)
 
     def init(self, num_options: int) -> FollowState:
-        team = self.team.init(num_options)
-        return FollowState(team, self.combiner.init(team.played.size))
+        game, team = self.team.game, self.team.init(num_options)
+        if self.with_options and not game.lazy:
+            raise InputError("to add every option as a member, use Mixture with with_options=True")
+        combiner = self.combiner.init(_num_members(self.team, team, self.with_options))
+        played = _start(self.team, team) if game.lazy or self.picks_first else None
+        return FollowState(team, combiner, played, game.follower(_num_members(self.team, team, False), guarded=False))
+
+    def read_context(self, state: FollowState, context: Any) -> FollowState:
+        team = self.team.read_context(state.team, context)
+        return state._replace(team=team, combiner=self.combiner.read_context(state.combiner, context))
 
     def update(self, state: FollowState, loss: Array) -> FollowState:
-        team, losses, moves = self.team.update(state.team, loss)
-        return FollowState(team, self.combiner.update(state.combiner, losses + moves))
+        team, costs = _costs(self.team, state.team, loss, self.with_options)
+        combiner = self.combiner.update(state.combiner, costs)
+        if state.played is None:
+            return FollowState(team, combiner, None, None)
+        game, view = self.team.game, View(loss, state.played, state.team.played, team.played)
+        member = self.combiner.choose(state.combiner if self.picks_first else combiner)
+        follower, choice = game.toward(game.watch(state.follower, view), view, member)
+        return FollowState(
+            team, combiner, game.pay(view.ours, loss, choice).position, game.take(follower, view, choice)
+        )
 
     def choose(self, state: FollowState) -> Array:
+        if self.lookahead and state.played is not None:
+            return self.team.game.choice(state.played)
         return self.team.positions(state.team)[self.combiner.choose(state.combiner)]
 
 
 class GuardedState(NamedTuple):
     team: TeamState
     credit: Tally
-    played: Array  # []
+    played: Position
+    follower: State
 
 
-class Guarded(Policy):
-    """Plays member 1 of `team`, the advice, when `guard` allows, and member 0, the baseline, otherwise.
+class Guarded(_Follower):
+    """Follows member 1 of `team`, the advice, when `guard` allows, and member 0, the baseline, otherwise.
 
     With `with_advice` it counts as two members of a further team: itself, and the unguarded advice.
     """
@@ -90,39 +116,38 @@ class Guarded(Policy):
     team: Team
     with_advice: bool = static(False)
 
-    @property
-    def lookahead(self) -> bool:
-        return self.team.lookahead
-
     def init(self, num_options: int) -> GuardedState:
-        return GuardedState(self.team.init(num_options), self.guard.init(), self.team.game.start)
+        team = self.team.init(num_options)
+        follower = self.team.game.follower(_num_members(self.team, team, False), guarded=True)
+        return GuardedState(team, self.guard.init(), _start(self.team, team), follower)
 
-    def _extra_move(self, state: GuardedState, target: Array, baseline: Array) -> Array:
-        distance, origin = self.team.game.distance, state.team.played[0]
-        same = (state.played == origin) & (target == baseline)
-        return excess_over(distance(state.played, target), distance(origin, baseline), same)
+    def read_context(self, state: GuardedState, context: Any) -> GuardedState:
+        return state._replace(team=self.team.read_context(state.team, context))
 
-    def _pick(self, state: GuardedState, positions: Array, extra_loss: Array) -> Array:
-        baseline, advice = positions
-        excess = extra_loss + self._extra_move(state, advice, baseline)
-        safe = self.guard.allows(state.credit, excess, self.team.game.distance(advice, baseline))
-        return jnp.where(safe, advice, baseline)
-
-    def _blind_pick(self, state: GuardedState) -> Array:
-        """The loss is not known yet, so allow for the worst: the whole range."""
-        return self._pick(state, self.team.positions(state.team), jnp.ones(()))
+    def _pick(self, follower: State, credit: Tally, view: View) -> tuple[State, Array]:
+        game = self.team.game
+        follower, advised = game.toward(follower, view, jnp.int32(1))
+        excess = game.compare(follower, view, advised)
+        safe = self.guard.allows(credit, excess.loss + excess.move, excess.distance)
+        follower, retreat = game.toward(follower, view, jnp.int32(0), needed=~safe)
+        return follower, jnp.where(safe, advised, retreat)
 
     def update(self, state: GuardedState, loss: Array) -> GuardedState:
-        team, losses, _ = self.team.update(state.team, loss)
-        seen = excess_over(losses[1], losses[0], team.played[1] == team.played[0])
-        played = self._pick(state, team.played, seen) if self.lookahead else self._blind_pick(state)
-        credit = self.guard.update(state.credit, jnp.where(played == team.played[0], 0, seen))
-        credit = self.guard.update(credit, self._extra_move(state, played, team.played[0]))
-        return GuardedState(team, credit, played)
+        game, (team, _, _) = self.team.game, self.team.update(state.team, loss)
+        view = View(loss, state.played, state.team.played, team.played)
+        known = view if self.lookahead else view._replace(observation=None)
+        follower, choice = self._pick(game.watch(state.follower, view), state.credit, known)
+        excess = game.compare(follower, view, choice)
+        credit = self.guard.update(self.guard.update(state.credit, excess.loss), excess.move)
+        return GuardedState(team, credit, game.pay(view.ours, loss, choice).position, game.take(follower, view, choice))
 
     def choose(self, state: GuardedState) -> Array:
-        option = jnp.maximum(state.played, 0) if self.lookahead else self._blind_pick(state)
-        return jnp.stack([option, self.team.positions(state.team)[1]]) if self.with_advice else option
+        positions = self.team.positions(state.team)
+        if self.lookahead:
+            choice = self.team.game.choice(state.played)
+        else:
+            _, choice = self._pick(None, state.credit, View(None, state.played, state.team.played, positions))
+        return jnp.stack([choice, positions[1]]) if self.with_advice else choice
 
 
 class MixtureState(NamedTuple):
@@ -132,9 +157,10 @@ class MixtureState(NamedTuple):
 
 
 class Mixture(Learner):
-    """Plays the members with the weights that `combiner` gives from their costs.
+    """Plays the members of `team` with the weights that `combiner` gives from their costs.
 
-    With `with_options`, standing still on each option is a further member, after those of the team.
+    With `with_options`, standing still on each option is a further member, after those of the team. A cache or a
+    server cannot be split, so in paging and k-server use `Follow(Sampled(combiner, key), team, picks_first=True)`.
     """
 
     combiner: Learner
@@ -146,23 +172,37 @@ class Mixture(Learner):
         return self.team.lookahead
 
     def init(self, num_options: int) -> MixtureState:
+        if self.team.game.lazy:
+            raise InputError("caches and servers cannot be mixed: follow one path of the combiner, with Follow")
         team = self.team.init(num_options)
-        count = team.played.size + self.with_options * num_options
+        count = _num_members(self.team, team, self.with_options)
         combiner = self.combiner.init(count)
         return MixtureState(team, combiner, self.combiner.decide(combiner, count))
 
+    def read_context(self, state: MixtureState, context: Any) -> MixtureState:
+        state = state._replace(team=self.team.read_context(state.team, context))
+        if not asking_for_context(self.combiner):
+            return state
+        combiner = self.combiner.read_context(state.combiner, context)
+        return state._replace(combiner=combiner, weights=self.combiner.decide(combiner, state.weights.size))
+
     def update(self, state: MixtureState, loss: Array) -> MixtureState:
-        team, losses, moves = self.team.update(state.team, loss)
-        costs = jnp.concatenate([losses + moves, loss]) if self.with_options else losses + moves
+        team, costs = _costs(self.team, state.team, loss, self.with_options)
         combiner = self.combiner.update(state.combiner, costs)
         weights = self.combiner.decide(state.combiner if self.lookahead else combiner, costs.size)
         return MixtureState(team, combiner, weights)
 
     def play(self, state: MixtureState, num_options: int) -> Play:
+        if not self.team._picks:
+            return super().play(state, num_options)
         options = jnp.arange(self.with_options * num_options, dtype=jnp.int32)
         return Play(state.weights, jnp.concatenate([self.team.positions(state.team), options]))
 
     def decide(self, state: MixtureState, num_options: int) -> Array:
         positions = self.team.positions(state.team)
-        moving = spread(Play(state.weights[: positions.size], positions), num_options)
-        return moving + state.weights[positions.size :] if self.with_options else moving
+        weights, standing = state.weights[: len(positions)], state.weights[len(positions) :]
+        if self.team._picks:
+            moving = spread(Play(weights, positions), num_options)
+        else:
+            moving = (weights[:, None] * positions).sum(0)
+        return moving + standing if self.with_options else moving

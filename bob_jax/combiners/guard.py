@@ -30,11 +30,6 @@ class Guard(Module):
         return credit.plus(-_rounded_up(excess))
 
 
-def excess_over(ours: Array, theirs: Array, same: Array) -> Array:
-    """Our cost less the baseline's. Unless they are the `same` number, the input's rounding may hide a little more."""
-    return ours - theirs + jnp.where(same, 0, roundoff() / 4 * jnp.maximum(ours, theirs))
-
-
 def _rounded_up(amount: Array) -> Array:
     """Whole numbers are exact; anything else is charged a little extra, so that rounding cannot eat the budget."""
     return amount if jnp.issubdtype(amount.dtype, jnp.integer) else amount + roundoff() * jnp.abs(amount)

@@ -1,7 +1,7 @@
 """The paper's combiners (Section 5.4): Algorithm 4, and the ladder of Theorems 5.12 and 3.3."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from bob_jax.combiners.gate import Gate, GateState
 from bob_jax.core.coupling import total_variation
-from bob_jax.core.learner import Constant, Learner, Number, State
+from bob_jax.core.learner import Constant, Learner, Number, State, asking_for_context
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import check_count
 
@@ -31,11 +31,27 @@ def schedule(horizon: int) -> Schedule:
     return Schedule(2.0 ** np.arange(levels, 0, -1), 1 / (2 * 2**levels * levels))
 
 
+class Played(NamedTuple):
+    """A round that the gates have not seen yet."""
+
+    base: Array  # [N], the base's decision
+    levels: Array  # [K, N]
+    loss: Array  # [N]
+    counts: Array  # [], 0 before the first round, else 1
+
+
 class LadderState(NamedTuple):
     base: State
     levels: State  # each leaf [K, ...]
     gates: GateState  # each leaf [K]
     decision: Array  # [N]
+    waiting: Played | None = None  # only if the learners read a context
+
+
+class _Rung(NamedTuple):
+    now: Array  # [N], a learner's decision
+    following: Array  # [N], its next one
+    paid: Array  # [], its loss
 
 
 class Ladder(Learner):
@@ -64,31 +80,46 @@ class Ladder(Learner):
         base = self.base.init(num_options)
         levels = jax.vmap(lambda level: level.init(num_options), axis_size=len(self.timescales))(self.levels)
         gates = jax.vmap(lambda timescale: self._gate(timescale).init(2))(real(self.timescales))
-        return LadderState(base, levels, gates, self.base.decide(base, num_options))
+        now = self._decisions(base, levels, num_options)
+        waiting = Played(*now, jnp.zeros(num_options), real(0.0)) if asking_for_context(self) else None
+        return LadderState(base, levels, gates, now[0], waiting)
+
+    def _each(self, method: str, state: LadderState, argument: Any) -> LadderState:
+        """Call a method of the base and of every level."""
+        levels = jax.vmap(lambda level, inner: getattr(level, method)(inner, argument), axis_size=len(self.timescales))
+        base = getattr(self.base, method)(state.base, argument)
+        return state._replace(base=base, levels=levels(self.levels, state.levels))
+
+    def read_context(self, state: LadderState, context: Any) -> LadderState:
+        return (
+            state if state.waiting is None else self._climb(self._each("read_context", state, context), state.waiting)
+        )
 
     def update(self, state: LadderState, loss: Array) -> LadderState:
-        base = self.base.update(state.base, loss)
-        each = jax.vmap(lambda level, inner: level.update(inner, loss), axis_size=len(self.timescales))
-        levels = each(self.levels, state.levels)
-        base_now, levels_now = self._decisions(state.base, state.levels, loss.size)
-        base_next, levels_next = self._decisions(base, levels, loss.size)
+        played = Played(*self._decisions(state.base, state.levels, loss.size), loss, real(1.0))
+        state = self._each("update", state, loss)
+        # A gate charges each learner for the move to its next decision, which may depend on the next context.
+        return self._climb(state, played) if state.waiting is None else state._replace(waiting=played)
+
+    def _climb(self, state: LadderState, played: Played) -> LadderState:
+        """Show each gate the round `played`, from the bottom up, and blend the next decisions."""
+        base_now, levels_now, loss, counts = played
+        base_next, levels_next = self._decisions(state.base, state.levels, loss.size)
 
         def moving(now: Array, following: Array) -> Array:
             return jnp.maximum(self.switch_cost, 1) * total_variation(now, following)
 
-        def climb(below: tuple[Array, ...], rung: tuple) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
-            """`below` is the lower algorithm's decision, its next one, and the loss that it pays."""
-            timescale, old, now, following, paid, moved = rung
-            advantage = below[2] + moving(below[0], below[1]) - (paid + moved)
-            new = self._gate(timescale).observe(old, advantage * (1 / (self.slowness + 1)))
-            weights = old.weight, new.weight, old.weight
-            return tuple(map(_blend, below, (now, following, paid), weights)), (new.x, new.weight)
+        def climb(below: _Rung, level: tuple[Array, GateState, _Rung, Array]) -> tuple[_Rung, Any]:
+            timescale, old, rung, moved = level
+            advantage = below.paid + moving(below.now, below.following) - (rung.paid + moved)
+            new = self._gate(timescale).observe(old, advantage * (counts / (self.slowness + 1)))
+            weights = _Rung(now=old.weight, following=new.weight, paid=old.weight)
+            return jax.tree.map(_blend, below, rung, weights), (new.x, new.weight)
 
-        costs = (levels_now * loss[None, :]).sum(1), moving(levels_now, levels_next)
-        rungs = real(self.timescales), state.gates, levels_now, levels_next, *costs
-        bottom: tuple[Array, ...] = base_now, base_next, (base_now * loss).sum()
-        (_, decision, _), (x, weight) = lax.scan(climb, bottom, rungs)
-        return LadderState(base, levels, state.gates._replace(x=x, weight=weight), decision)
+        rungs = _Rung(levels_now, levels_next, (levels_now * loss[None, :]).sum(1))
+        levels = real(self.timescales), state.gates, rungs, moving(levels_now, levels_next)
+        top, (x, weight) = lax.scan(climb, _Rung(base_now, base_next, (base_now * loss).sum()), levels)
+        return state._replace(gates=state.gates._replace(x=x, weight=weight), decision=top.following)
 
     def decide(self, state: LadderState, num_options: int) -> Array:
         return state.decision

@@ -1,18 +1,21 @@
-"""The two compositions that every problem over a list of options shares: `bob` and the paper's."""
+"""`bob` and the paper's algorithm, each composed once for all four problems."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from bob_jax.combiners.compose import Follow, Guarded, Mixture, Team
+from bob_jax.combiners.compose import Follow, Guarded, Mixture
 from bob_jax.combiners.guard import Guard
 from bob_jax.combiners.ladder import member_ladder
 from bob_jax.combiners.stakes import Stakes
-from bob_jax.combiners.tracker import leader
+from bob_jax.combiners.team import Team
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner, Number, Policy
+from bob_jax.core.problem import Problem
 from bob_jax.core.validate import check_amount, check_count
 from bob_jax.errors import InputError
 
@@ -28,49 +31,84 @@ def default_budget(diameter: Number) -> Number:
     return 5 * (diameter + 1)
 
 
-def as_policies(game: Game, learners: Sequence[int | Learner], key: Array | None) -> tuple[Policy, ...]:
-    """An index becomes a `Constant`, and a learner over distributions one of its random paths."""
+def as_learners(game: Game, given: Sequence[int | Learner], key: Array | None, *, paths: bool) -> tuple[Learner, ...]:
+    """An index becomes a `Constant`.
 
-    def convert(index: int, learner: int | Learner) -> Policy:
-        if isinstance(learner, Policy):
-            return learner
+    A learner that plays distributions is kept as it is, to be mixed exactly. It is replaced by one of its random paths
+    if `paths` are asked for, or if moves differ in cost.
+    """
+
+    def convert(index: int, learner: int | Learner) -> Learner:
         if not isinstance(learner, Learner):
             if not isinstance(learner, jax.Array):
                 check_count("a baseline or member that is not a Learner", learner, least=0)
             return Constant(learner)
+        if learner._picks or (game.uniform and not paths):
+            return learner
         if key is None:
-            raise InputError(f"{type(learner).__name__} plays distributions, so it needs a random key: pass key=")
+            raise InputError(f"{type(learner).__name__} plays distributions, and one path of it is needed: pass key=")
         return Sampled(learner, jax.random.fold_in(key, index), by_particle=not game.uniform)
 
-    return tuple(convert(index, learner) for index, learner in enumerate(learners))
+    return tuple(convert(index, learner) for index, learner in enumerate(given))
 
 
-def member_stakes(diameter: Number, budget: Number, favoured: int, max_cost: Number = 1.0) -> Stakes:
+def member_stakes(
+    diameter: Number, budget: Number, favoured: int, max_cost: Number = 1.0, present: Number | None = None
+) -> Stakes:
     """The stakes inside `bob`, which get the part of `budget` that the guard does not."""
-    return Stakes(diameter, (1 - GUARD_SHARE) * budget, max_cost, favoured)
+    return Stakes(diameter, (1 - GUARD_SHARE) * budget, max_cost, favoured, present)
 
 
-def guard_budget(budget: Number, strict: bool) -> Number:
-    return budget if strict else GUARD_SHARE * budget
+Draw = Callable[[Learner], Policy]
+"""Turns a combiner into one random path of it. A lazy problem needs one, since a cache or a server cannot be split."""
+
+
+def mix(combiner: Learner, team: Team, draw: Draw | None, *, with_options: bool = False) -> Learner:
+    """Play `team` by the weights of `combiner`: all members at once, or the one that `draw` picks."""
+    if draw is None:
+        return Mixture(combiner, team, with_options)
+    return Follow(draw(combiner), team, picks_first=True, with_options=with_options)
+
+
+class Ingredients(NamedTuple):
+    """What a problem brings to `bob`."""
+
+    heuristics: tuple[Policy, ...]  # quick, and with no guarantee
+    leader: Policy  # picks among those, from their costs
+    learners: tuple[Policy, ...] = ()  # members with no regret; if there are none, every fixed position is a member
+    present: Number | None = None  # how many of the learners count, if not all
+    draw: Draw | None = None
 
 
 def compose_bob(
-    game: Game, budget: Number | None, policies: Sequence[Policy], heuristics: Policy, strict: bool
+    problem: Problem, budget: Number | None, given: Sequence[Learner], parts: Ingredients, *, strict: bool
 ) -> Learner:
-    """stakes(guard(baseline, advice), advice, own members, every option), advice = leader(own members, heuristics).
+    """stakes(guard(baseline, advice), advice, own members, no-regret members), advice = leader(own members, heuristics).
 
-    `policies` are the baseline and then the user's own members. If `strict`, there are no stakes.
+    `given` are the baseline and then the user's own members. If `strict`, there are no stakes.
     """
-    baseline, *own = policies
-    budget = default_budget(game.diameter) if budget is None else budget
+    baseline, *own = given
+    budget = default_budget(problem.diameter) if budget is None else budget
     check_amount("budget", budget)
-    budget = budget if isinstance(budget, jax.Array) else min(float(budget), LARGEST_BUDGET)
-    advice = Follow(leader(game.diameter), Team(game, (*own, heuristics)))
-    guarded = Guarded(Guard(guard_budget(budget, strict)), Team(game, (baseline, advice)), with_advice=not strict)
-    stakes = member_stakes(game.diameter, budget, 2 + len(own), game.diameter + 1)
-    return guarded if strict else Mixture(stakes, Team(game, (guarded, *own)), with_options=True)
+    budget = jnp.minimum(budget, LARGEST_BUDGET) if isinstance(budget, Array) else min(float(budget), LARGEST_BUDGET)
+    advice = Follow(parts.leader, Team(problem, (*own, *parts.heuristics)))
+    if strict:
+        return Guarded(Guard(budget), Team(problem, (baseline, advice)))
+    guarded = Guarded(Guard(GUARD_SHARE * budget), Team(problem, (baseline, advice)), with_advice=True)
+    stakes = member_stakes(problem.diameter, budget, 2 + len(own), problem.max_cost, parts.present)
+    return mix(stakes, Team(problem, (guarded, *own, *parts.learners)), parts.draw, with_options=not parts.learners)
 
 
-def compose_paper(game: Game, horizon: int, baseline: Policy, adaptive: Policy) -> Mixture:
-    """Corollary 2.4: Theorem 3.3 with `baseline` as the base and one path of `adaptive` at every level."""
-    return Mixture(member_ladder(horizon, game.diameter + 1, shared=True), Team(game, (baseline, adaptive)))
+def compose_paper(
+    problem: Problem,
+    horizon: int,
+    baseline: Learner,
+    levels: Sequence[Learner],
+    scale: Number,
+    draw: Draw | None = None,
+) -> Learner:
+    """Theorem 3.3, with `baseline` as the base, and one learner for each level or the same for all.
+
+    `scale` must cover both a member's cost in a round and a change of member.
+    """
+    return mix(member_ladder(horizon, scale, shared=len(levels) == 1), Team(problem, (baseline, *levels)), draw)

@@ -38,13 +38,15 @@ class Stakes(Learner):
     stake by 1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. Members are played
     in proportion to their stakes, and member 0 holds a further stake of 1.
 
-    The first `favoured` members share half of the prior, and the others the other half.
+    The first `favoured` members share half of the prior, and the others the other half. If `present` is given, only
+    so many of the others count, and the rest are never played; unlike the number of members, it may be traced.
     """
 
     switch_cost: Number
     budget: Number
     max_cost: Number = 1.0
     favoured: int = static(0)
+    present: Number | None = None
 
     def margins(self) -> Array:
         """h [LEVELS]. The first sheds a bad member quickly; the others must outgrow D, or no stake could rise."""
@@ -63,8 +65,11 @@ class Stakes(Learner):
 
     def prior(self, num_members: int) -> Array:
         first = np.arange(num_members) < self.favoured
-        shares = 1 / np.where(first, first.sum(), (~first).sum())
-        return real(shares / shares.sum())
+        if self.present is None:
+            shares = 1 / np.where(first, first.sum(), (~first).sum())
+            return real(shares / shares.sum())
+        counted = jnp.arange(num_members) < self.favoured + self.present
+        return jnp.where(first, 0.5 / self.favoured, jnp.where(counted, 0.5 / real(self.present), 0))
 
     def init(self, num_options: int) -> StakesState:
         stakes = self.opening(self.prior(num_options))

@@ -75,3 +75,11 @@ def _at(values: Array, index: Array) -> Array:
 def leader(switch_cost: Number) -> Tracker:
     """The tracker that picks among members: it weighs the last few thousand rounds, and moves when 2D behind."""
     return Tracker(2 * switch_cost, memory=LEADER_MEMORY)
+
+
+def lazy_leader(diameter: Number, patience: float) -> Tracker:
+    """The tracker that picks among caches or servers. It moves when `patience`·D behind, and forgives all past 2D.
+
+    A lazy follower pays far less than D to change whom it follows, so it can afford much less patience than `leader`.
+    """
+    return Tracker(patience * diameter, cap=2.0 * diameter)

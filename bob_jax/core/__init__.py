@@ -1,1 +1,1 @@
-"""The learner protocol, the total-variation coupling and the runners."""
+"""The protocols of learners and of problems, the total-variation coupling, and the runners."""

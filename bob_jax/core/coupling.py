@@ -1,14 +1,14 @@
 """The total-variation coupling (Section 5.2): from distributions to choices, switching as seldom as possible."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bob_jax.core.learner import Learner, Play, Policy, State
-from bob_jax.core.module import static
+from bob_jax.core.learner import Learner, Play, Policy, State, asking_for_context
+from bob_jax.core.module import Fixed, static
 from bob_jax.core.numerics import argmin, real
 
 
@@ -44,7 +44,7 @@ def joint(before: Array, after: Array) -> Array:
 
 def transition(key: Array, option: Array, before: Array, after: Array) -> Array:
     """Remark 5.4, in O(N): turn a draw `option` from `before` into a draw from `after`."""
-    return _transition(_coin(key, 0), option, before, after)
+    return transition_by_coin(_coin(key, 0), option, before, after)
 
 
 def _coin(key: Array, count: Array | int) -> Array:
@@ -53,7 +53,8 @@ def _coin(key: Array, count: Array | int) -> Array:
     return jnp.minimum((words[0] + words[1] / 2.0**32) / 2.0**32, 1 - 2.0**-24)
 
 
-def _transition(coin: Array, option: Array, before: Array, after: Array) -> Array:
+def transition_by_coin(coin: Array, option: Array, before: Array, after: Array) -> Array:
+    """`transition`, given a uniform number."""
     old, new = before[option], after[option]
     others_gain = jnp.where(jnp.arange(after.size) == option, 0, after - before).sum()
     leaving = jnp.where(new > 0.5, others_gain, old - new)  # as in `flows`, which only a switch needs in full
@@ -78,6 +79,7 @@ class SampledState(NamedTuple):
     play: Play  # what the path is drawn from
     particle: Array  # [], the one that it rides
     round: Array  # [], wraps after 2**32 rounds
+    options: Fixed  # N
 
 
 class Sampled(Policy):
@@ -102,13 +104,25 @@ class Sampled(Policy):
         inner = self.learner.init(num_options)
         play = self._play(inner, num_options)
         particle = pick(_coin(self.key, 0), play.weights)
-        return SampledState(inner, play, particle, jnp.uint32(1))
+        return SampledState(inner, play, particle, jnp.uint32(1), Fixed(num_options))
+
+    @property
+    def _waits(self) -> bool:
+        """Whether the coming decision is known only once the round's context has been read."""
+        return not self.lookahead and bool(asking_for_context(self.learner))
+
+    def _redrawn(self, state: SampledState, num_options: int) -> SampledState:
+        play = self._play(state.inner, num_options)
+        particle = transition_by_coin(_coin(self.key, state.round), state.particle, state.play.weights, play.weights)
+        return SampledState(state.inner, play, particle, state.round + 1, state.options)
+
+    def read_context(self, state: SampledState, context: Any) -> SampledState:
+        state = state._replace(inner=self.learner.read_context(state.inner, context))
+        return self._redrawn(state, state.options.value) if self._waits else state
 
     def update(self, state: SampledState, loss: Array) -> SampledState:
-        inner = self.learner.update(state.inner, loss)
-        play = self._play(inner, loss.shape[-1])
-        particle = _transition(_coin(self.key, state.round), state.particle, state.play.weights, play.weights)
-        return SampledState(inner, play, particle, state.round + 1)
+        state = state._replace(inner=self.learner.update(state.inner, loss))
+        return state if self._waits else self._redrawn(state, state.options.value)
 
     def choose(self, state: SampledState) -> Array:
         return state.play.positions[state.particle]

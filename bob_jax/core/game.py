@@ -1,25 +1,46 @@
-"""What it costs to stand on an option and to move between two."""
+"""The problem behind experts and task systems: pay an option's loss, and the distance moved to reach it."""
 
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from bob_jax.core.coupling import flows, total_variation
-from bob_jax.core.learner import Number, Play
-from bob_jax.core.module import Module
+from bob_jax.core.coupling import Sampled, flows, total_variation
+from bob_jax.core.learner import Learner, Number, Play, State
+from bob_jax.core.module import has_users_parts, is_users
 from bob_jax.core.numerics import real
+from bob_jax.core.problem import Charge, Excess, Payment, Problem, View, excess_over
+from bob_jax.core.validate import check_learner, check_losses, check_switch_cost, is_traced
+from bob_jax.core.windows import best_by_window
 
 NOWHERE = -1
-"""The position before the first round, from which every move is free."""
+"""The position before the first round, from which every move is free. As a distribution it is all zeros."""
 
 
-class Game(Module):
-    """Options with one switching cost for all pairs, or with a matrix [N, N] of distances."""
+def _is_distribution(position: Array) -> bool:
+    return jnp.issubdtype(jnp.result_type(position), jnp.floating)
+
+
+class Game(Problem):
+    """Options with one switching cost for all pairs, or with a matrix [N, N] of distances.
+
+    A choice, and a position, is an option. Under one switching cost D it may also be a distribution [N]: D times the
+    total variation is a metric on those, so learners that play them are followed and mixed exactly.
+    """
 
     switch_cost: Number
 
+    lazy: ClassVar[bool] = False
+    mistake: ClassVar[str] = "chose no option, or its weights are no distribution"
+
     @property
     def uniform(self) -> bool:
+        """Whether all moves cost the same."""
         return jnp.ndim(self.switch_cost) == 0
 
     @property
@@ -28,12 +49,18 @@ class Game(Module):
         return real(self.switch_cost).max()
 
     @property
+    def max_cost(self) -> Array:
+        return self.diameter + 1
+
+    @property
     def start(self) -> Array:
         return jnp.int32(NOWHERE)
 
     def distance(self, source: Array, target: Array) -> Array:
-        """The cost of each move; the two index arrays broadcast."""
+        """The cost of each move; the two arrays of positions broadcast."""
         cost = real(self.switch_cost)
+        if _is_distribution(source):
+            return jnp.where(source.sum(-1) > 0, cost * total_variation(source, target), 0)
         apart = jnp.where(source == target, 0, cost) if self.uniform else cost[source, target]
         return jnp.where(source == NOWHERE, 0, apart)
 
@@ -47,7 +74,112 @@ class Game(Module):
         changed = (sources[:, None] * real(self.switch_cost) * targets[None, :]).sum()
         return (staying * self.distance(before.positions, after.positions)).sum() + changed
 
+    def admit(self, observations: Array) -> tuple[Array, Array]:
+        return real(observations), ((observations >= 0) & (observations <= 1)).all()
+
+    def repair(self, choices: Array, num_options: int) -> tuple[Array, Array]:
+        if not _is_distribution(choices):
+            exists = (choices >= 0) & (choices < num_options)
+            return jnp.where(exists, choices, 0), exists.all()
+        sound = (jnp.abs(choices.sum(-1, keepdims=True) - 1) < 1e-3) & (choices.min(-1, keepdims=True) > -1e-6)
+        weights = jnp.where(sound, jnp.where(choices < 0, 0, choices), 1)
+        return weights / weights.sum(-1, keepdims=True), sound.all()
+
+    def pay(self, position: Array, observation: Array, choice: Array) -> Payment:
+        loss = (choice * observation).sum() if _is_distribution(choice) else observation[choice]
+        return Payment(choice, loss, self.distance(position, choice))
+
+    def choice(self, position: Array) -> Array:
+        if _is_distribution(position):
+            return jnp.where(position.sum(-1, keepdims=True) > 0, position, 1 / position.shape[-1])
+        return jnp.maximum(position, 0)
+
+    def standing_costs(self, observation: Array) -> Array:
+        return observation
+
+    def num_standing(self, num_options: int) -> int:
+        return num_options
+
+    def toward(self, follower: State, view: View, member: Array, needed: Array | bool = True) -> tuple[State, Array]:
+        return follower, view.after[member]
+
+    def compare(self, follower: State, view: View, choice: Array) -> Excess:
+        origin, baseline = view.before[0], view.after[0]
+        agree = (choice == baseline).all()
+        ours, theirs = self.distance(view.ours, choice), self.distance(origin, baseline)
+        move = excess_over(ours, theirs, agree & (view.ours == origin).all())
+        if view.observation is None:  # The loss is not known yet, so allow for the worst: the whole range.
+            return Excess(real(1.0), move, self.distance(choice, baseline))
+        ours, theirs = (self.pay(each, view.observation, each).loss for each in (choice, baseline))
+        return Excess(excess_over(ours, theirs, agree), move, self.distance(choice, baseline))
+
+    def opening(self, learner: Learner, state: State, num_options: int) -> Array | Play:
+        return (learner.decide if self.uniform else learner.play)(state, num_options)
+
+    def charge(self, learner: Learner, state: State, position: Any, observation: Array) -> Charge:
+        count = observation.size
+        decision, play = learner.decide(state, count), learner.play(state, count)
+        chex.assert_equal_shape([decision, observation])
+        if self.uniform:
+            position, move = decision, self.diameter * total_variation(position, decision)
+        else:
+            position, move = play, self.transport(position, play, count)
+        combined = hasattr(learner, "team") and not has_users_parts(learner)  # Its team has checked the members.
+        sound = combined or self.repair(real(decision)[None], count)[1]
+        return Charge(Payment(position, (decision * observation).sum(), move), decision, play, sound)
+
+    def presence(self, learner: Learner, state: State, position: Any, before: Array, seen: Array | None) -> Array:
+        return real(learner.decide(state, before.size))
+
+    def checked(self, observations: Any, first_round: int = 0) -> Any:
+        losses = observations if isinstance(observations, jax.Array | np.ndarray) else np.asarray(observations, float)
+        check_losses(losses, first_round)
+        check_switch_cost(self.switch_cost, losses.shape[1])
+        return losses if isinstance(losses, jax.Array) else losses.astype(jnp.result_type(float), copy=False)
+
+    def pose(self, algorithm: Any, horizon: int | None, observations: Any = None) -> tuple[Problem, Learner]:
+        check_learner(algorithm)
+        _warn_of_another_cost(algorithm, self.switch_cost)
+        return self, algorithm
+
+    def width(self, observation_shape: tuple[int, ...]) -> int:
+        return observation_shape[0]
+
+    def block(self, width: int) -> int:
+        return min(max(2**18 // width, 16), 8192)
+
+    def best_by_window(self, observations: Any, lengths: Sequence[int]) -> list[Any]:
+        return best_by_window(lambda options: observations[:, options], observations.shape, lengths)
+
+
+class Meter(Game):
+    """A `Game` whose switching cost only serves to measure a learner, which need not have been built for it."""
+
+    def pose(self, algorithm: Any, horizon: int | None, observations: Any = None) -> tuple[Problem, Learner]:
+        check_learner(algorithm)
+        return self, algorithm
+
 
 def spread(play: Play, num_options: int) -> Array:
     """The weight [N] that particles put on each option."""
     return (play.weights[:, None] * jax.nn.one_hot(play.positions, num_options)).sum(0)
+
+
+def _warn_of_another_cost(learner: Any, switch_cost: Number) -> None:
+    while isinstance(learner, Sampled):
+        learner = learner.learner
+    owner = getattr(getattr(learner, "team", None), "game", learner)
+    built = None if is_users(type(owner)) else getattr(owner, "switch_cost", None)
+    if built is None or is_traced(built) or is_traced(switch_cost):
+        return
+    built, given = np.asarray(built), np.asarray(switch_cost)
+    if built.shape == given.shape:
+        agree = np.allclose(built, given, rtol=1e-4, atol=0)
+    else:  # A learner without a team knows only the dearest move; a team must know every distance.
+        matrix, number = (built, given) if built.ndim else (given, built)
+        moves = matrix[~np.eye(len(matrix), dtype=bool)] if isinstance(owner, Game) else matrix.max()
+        agree = not number.ndim and np.allclose(moves, number, rtol=1e-4, atol=0)
+    if not agree:
+        old, new = (f"distances up to {each.max():g}" if each.ndim else f"{each:g}" for each in (built, given))
+        message = f"this learner was built for the switch cost {old}, but runs under {new}: its guarantees do not hold"
+        warnings.warn(message, stacklevel=5)

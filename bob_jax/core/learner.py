@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from bob_jax.core.module import Module
+from bob_jax.core.module import Module, is_users, modules_in
 
 State = Any
 """A pytree of arrays whose shapes and dtypes stay the same from round to round."""
@@ -34,9 +35,18 @@ class Learner(Module):
         """Whether a round's loss is seen before that round's decision."""
         return False
 
+    @property
+    def _picks(self) -> bool:
+        """Whether each decision is one option, which `choose` gives."""
+        return False
+
     def init(self, num_options: int) -> State:
         """The state before the first round."""
         raise NotImplementedError
+
+    def read_context(self, state: State, context: Any) -> State:
+        """Write this to ask for side information. It is called first in each round, with that round's row."""
+        return state
 
     def update(self, state: State, loss: Array) -> State:
         """The state after seeing `loss` [N]."""
@@ -67,6 +77,10 @@ class Policy(Learner):
     >>> policy.decide(policy.update(policy.init(3), jnp.array([0.5, 0.1, 0.9])), 3).tolist()
     [0.0, 1.0, 0.0]
     """
+
+    @property
+    def _picks(self) -> bool:
+        return True
 
     def choose(self, state: State) -> Array:
         """The index of the option that `state` plays."""
@@ -100,3 +114,24 @@ class Constant(Policy):
 
     def choose(self, state: State) -> Array:
         return jnp.asarray(self.option, jnp.int32)
+
+
+class Replay(Lookahead, Policy):
+    """Repeats `choices` [T, ...] that were made elsewhere: by a member that ran ahead, or on the host."""
+
+    choices: Array
+
+    def init(self, num_options: int) -> State:
+        return np.int32(-1)
+
+    def update(self, state: Array, loss: Array) -> Array:
+        return state + 1
+
+    def choose(self, state: Array) -> Array:
+        return jax.lax.dynamic_index_in_dim(self.choices, state, keepdims=False, allow_negative_indices=False)
+
+
+def asking_for_context(algorithm: Any) -> list[str]:
+    """The names of the parts of `algorithm` that have a `read_context` of their own."""
+    kinds = map(type, modules_in(algorithm))
+    return [kind.__name__ for kind in kinds if is_users(getattr(kind, "read_context", Learner.read_context))]

@@ -1,9 +1,15 @@
 """Immutable records that JAX treats as pytrees."""
 
+import copy
 import dataclasses
-from typing import Any, dataclass_transform
+import functools
+from collections.abc import Iterator
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
+
+Record = TypeVar("Record", bound="Module")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -15,23 +21,77 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 class Module:
     """Base class whose subclasses are frozen dataclasses and pytrees.
 
-    Fields are leaves unless declared with `static`. So an instance passes through `jit`, `vmap` and `grad`,
-    and a new value of a field does not recompile.
+    Fields are leaves unless declared with `static`. So an instance passes through `jit`, `vmap` and `grad`, and a new
+    value of a field does not recompile. JAX rebuilds an instance without its constructor, so `__post_init__` runs
+    once. Attributes that it adds are kept: as leaves if they hold floats or arrays, and otherwise as static.
     """
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        fixed = [field.name for field in fields if field.metadata.get("static")]
-        leaves = [field.name for field in fields if field.name not in fixed]
+        declared = tuple((field.name, bool(field.metadata.get("static"))) for field in fields)
 
         def flatten(module: Module) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            keyed = [(jax.tree_util.GetAttrKey(name), getattr(module, name)) for name in leaves]
-            return keyed, tuple(getattr(module, name) for name in fixed)
+            added = vars(module).get("_added", ())
+            values = [(name, fixed, getattr(module, name)) for name, fixed in declared + added]
+            leaves = [(jax.tree_util.GetAttrKey(name), value) for name, fixed, value in values if not fixed]
+            return leaves, (added, *(value for _, fixed, value in values if fixed))
 
         def unflatten(settings: tuple[Any, ...], children: Any) -> Module:
-            return cls(**dict(zip([*fixed, *leaves], [*settings, *children], strict=True)))
+            module, added = object.__new__(cls), settings[0]
+            statics, leaves = iter(settings[1:]), iter(children)
+            vars(module).update({name: next(statics if fixed else leaves) for name, fixed in declared + added})
+            if added:
+                vars(module)["_added"] = added
+            return module
 
+        if hasattr(cls, "__post_init__"):
+            cls.__init__ = _noting_additions(cls.__init__, {*dict(declared), "_added"})  # type: ignore[method-assign]
         # Not `register_dataclass`: its trees compare equal across classes with like fields (jax 0.10 and 0.12), so
         # that now and then `jit` runs one class's program for another.
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+def _noting_additions(construct: Any, known: set[str]) -> Any:
+    @functools.wraps(construct)
+    def init(module: Module, *args: Any, **keywords: Any) -> None:
+        construct(module, *args, **keywords)
+        if added := tuple((name, _is_static(value)) for name, value in vars(module).items() if name not in known):
+            vars(module)["_added"] = added
+
+    return init
+
+
+def _is_static(value: Any) -> bool:
+    numeric = any(isinstance(leaf, float | np.ndarray | jax.Array) for leaf in jax.tree.leaves(value))
+    return not numeric and not isinstance(value, list | dict | Module)
+
+
+def replaced(module: Record, **fields: Any) -> Record:
+    """A copy with some fields changed. The constructor is not run."""
+    changed = copy.copy(module)
+    vars(changed).update(fields)
+    return changed
+
+
+def modules_in(tree: Any) -> Iterator[Module]:
+    """Every `Module` in a pytree, each before those inside it."""
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Module)):
+        if isinstance(node, Module):
+            yield node
+            yield from modules_in(list(vars(node).values()))
+
+
+def is_users(thing: Any) -> bool:
+    """Whether a class or a function was written outside this library."""
+    return not getattr(thing, "__module__", "").startswith("bob_jax.")
+
+
+def has_users_parts(tree: Any) -> bool:
+    return any(is_users(type(part)) for part in modules_in(tree))
+
+
+class Fixed(Module):
+    """A Python value that rides in a state, and stays a Python value under `jit`."""
+
+    value: Any = static()

@@ -1,8 +1,10 @@
 """Arithmetic that stays accurate in float32, and quick inside a compiled loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -12,6 +14,11 @@ from bob_jax.core.learner import Number
 def real(value: ArrayLike) -> Array:
     """`value` in JAX's default float type: float32, or float64 under `jax.enable_x64`."""
     return jnp.asarray(value, jnp.result_type(float))
+
+
+def namespace(*values: Any) -> Any:
+    """NumPy, or `jax.numpy` if one of `values` is traced. With it, one formula serves the host and `jit`."""
+    return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
 
 
 def roundoff(dtype: type = float) -> float:

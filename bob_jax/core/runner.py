@@ -1,186 +1,236 @@
-"""Running a learner: one round, a whole array, or a stream of any length."""
+"""Running an algorithm on any of the four problems: one round, a whole array, or a stream of any length.
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+In each function `switch_cost` states the problem, and with it what an observation (`loss`, `losses`) is:
+
+| `switch_cost`                     | Problem         | One observation         |
+|-----------------------------------|-----------------|-------------------------|
+| a number, or a matrix [N, N]      | experts and MTS | N losses in [0, 1]      |
+| a `paging.Paging`                 | paging          | the number of a page    |
+| a `kserver.Space`                 | k-server        | the number of a point   |
+
+A choice that does not exist raises `InputError`, as does an observation out of range. Under `jit` and `vmap` nothing
+can be raised, so the costs are NaN instead.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.compiling import compile_loop
-from bob_jax.core.coupling import total_variation
+from bob_jax.core.compiling import compile_once
+from bob_jax.core.faults import refuse_fault
 from bob_jax.core.game import Game
-from bob_jax.core.learner import Learner, Number, Play, State
-from bob_jax.core.numerics import Tally, real
-from bob_jax.core.validate import check_learner, check_losses, check_switch_cost
+from bob_jax.core.learner import Learner, Number
+from bob_jax.core.loops import padded
+from bob_jax.core.module import Fixed
+from bob_jax.core.numerics import namespace
+from bob_jax.core.problem import Problem, Setting
+from bob_jax.core.rounds import Carry, Record, Round, Run, admitted, as_record, first_carry, play_blocks, play_round
+from bob_jax.core.stages import Block, Driver
+from bob_jax.core.validate import check_constants, check_context, check_count, under_transformation
 from bob_jax.errors import InputError
 
-
-class Round(NamedTuple):
-    """What happened in one round. Costs are exact expectations."""
-
-    cost: Array  # [], loss + move
-    loss: Array  # []
-    move: Array  # [], 0 in the first round
-    decision: Array  # [N], the distribution that paid this round's loss
-    play: Play
-    state: State  # the learner's state behind the decision
+SPOILED = -3
+"""What `simulate` gives for every request under `jit` or `vmap`, if a request or a choice was not a possible one."""
 
 
-class Carry(NamedTuple):
-    """All that is needed to go on from here."""
-
-    state: State
-    previous: Any  # the last decision: [N] under one switching cost, a Play under a matrix
-    started: Array  # []
-    total: Tally
+def as_setting(switch_cost: Number | Setting) -> Setting:
+    return switch_cost if isinstance(switch_cost, Setting) else Game(switch_cost)
 
 
-class Run(NamedTuple):
-    total: Array  # [], the cost since the first round, moves included
-    records: Any  # what `record` asked for, with a leading axis of rounds
+class Match(NamedTuple):
+    """An algorithm, set up for a problem."""
+
+    algorithm: Any  # as the caller gave it
+    learner: Learner
+    problem: Problem
     carry: Carry
 
-
-Record = str | tuple[str, ...] | Callable[[Round], Any]
-"""A field of `Round` (giving an array), a tuple of fields (giving a dict), or a function of the `Round`."""
-
-
-def start(learner: Learner, num_options: int, switch_cost: Number) -> Carry:
-    """The carry before the first round."""
-    check_learner(learner, num_options)
-    return _start(learner, num_options, switch_cost)
+    def finished(self, run: Run) -> Run:
+        refuse_fault(run.carry.fault, self.algorithm, self.problem.mistake)
+        return run
 
 
-@partial(jax.jit, static_argnames="num_options")
-def _start(learner: Learner, num_options: int, switch_cost: Number) -> Carry:
-    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), learner.init(num_options))
-    view = learner.decide if Game(switch_cost).uniform else learner.play
-    return Carry(state, view(state, num_options), jnp.array(False), Tally.of(0.0))
+def set_up(
+    algorithm: Any, setting: Setting, width: int, horizon: int | None, carry: Carry | None, observations: Any = None
+) -> Match:
+    """A run that begins with the whole input `observations`, if known, or that goes on from `carry`."""
+    if horizon is not None:
+        check_count("horizon", horizon, least=0)
+    if carry is not None:
+        horizon, observations = carry.horizon.value if carry.horizon else None, None
+    problem, learner = setting.pose(algorithm, horizon, observations)
+    if carry is None:
+        check_constants(learner, width)
+        begin = Driver(threads=False).compile if under_transformation(learner, problem) else compile_once
+        carry = begin(first_carry, 2)(learner, problem, 0 if problem.lazy else width)
+        carry = carry._replace(horizon=Fixed(horizon) if problem.lazy else None)
+    return Match(algorithm, learner, problem, carry)
 
 
-def step(learner: Learner, carry: Carry, loss: Array, switch_cost: Number) -> tuple[Carry, Round]:
-    """Play one round against `loss` [N]."""
-    loss = real(loss)
-    chex.assert_rank(loss, 1)
-    game = Game(switch_cost)
-    state, acting = learner.advance(carry.state, loss)
-    decision, play = learner.decide(acting, loss.size), learner.play(acting, loss.size)
-    chex.assert_equal_shape([decision, loss])
-    if game.uniform:
-        move = game.diameter * total_variation(carry.previous, decision)
-    else:
-        move = game.transport(carry.previous, play, loss.size)
-    move, paid = jnp.where(carry.started, move, 0), (decision * loss).sum()
-    carry = Carry(state, decision if game.uniform else play, jnp.array(True), carry.total.plus(paid + move))
-    return carry, Round(paid + move, paid, move, decision, play, acting)
+def start(learner: Any, num_options: int, switch_cost: Number | Setting, *, horizon: int | None = None) -> Carry:
+    """The carry before the first round, for `step`.
+
+    Args:
+        learner: The algorithm.
+        num_options: N. A `Paging` or a `Space` knows its own size, and ignores this.
+        switch_cost: The problem, as for `run`.
+        horizon: The number of rounds. In paging and k-server `paper` needs it, and paging's `bob` is quicker with it.
+    """
+    return set_up(learner, as_setting(switch_cost), num_options, horizon, None).carry
 
 
-def _recording(learner: Learner, switch_cost: Number, record: Record) -> Callable[[Carry, Array], tuple[Carry, Any]]:
-    names = () if callable(record) else (record,) if isinstance(record, str) else record
-    if unknown := set(names) - set(Round._fields):
-        raise InputError(f"cannot record {min(unknown)!r}: choose from {', '.join(Round._fields)}")
+def step(
+    learner: Any, carry: Carry, loss: ArrayLike, switch_cost: Number | Setting, *, context: Any = None
+) -> tuple[Carry, Round]:
+    """Play one round. Works under `jit`, `vmap` and `grad`.
 
-    def body(carry: Carry, loss: Array) -> tuple[Carry, Any]:
-        carry, happened = step(learner, carry, loss, switch_cost)
-        if callable(record):
-            return carry, record(happened)
-        fields = happened._asdict()
-        return carry, fields[record] if isinstance(record, str) else {name: fields[name] for name in record}
+    Args:
+        learner: The algorithm.
+        carry: From `start`, or from the last round.
+        loss: This round's observation: losses [N], a page or a point.
+        switch_cost: The problem, as for `run`.
+        context: This round's side information.
 
-    return body
+    Returns:
+        The next carry, and the `Round`: its `cost`, `loss`, `move`, `decision`, `play` and `state`.
+    """
+    setting = as_setting(switch_cost)
+    observations = setting.checked(loss[None] if isinstance(loss, Array) else np.asarray(loss)[None])
+    check_context(learner, context, None)
+    match = set_up(learner, setting, 0, None, carry)
+    carry, observations = admitted(match.problem, carry, jnp.asarray(observations))
+    carry, happened = play_round(match.learner, match.problem, carry, observations[0], context)
+    refuse_fault(carry.fault, learner, match.problem.mistake)
+    return carry, happened
 
 
-@partial(jax.jit, static_argnames=("record", "checkpoint"))
-def _scan(learner: Learner, carry: Carry, losses: Array, switch_cost: Number, record: Record, checkpoint: bool) -> Run:
-    scan = partial(lax.scan, _recording(learner, switch_cost, record))
-    if not checkpoint or len(losses) < 2:
-        carry, records = scan(carry, losses)
-        return Run(carry.total.value, records, carry)
-    block = math.isqrt(len(losses))
-    whole = len(losses) // block * block
-    carry, head = lax.scan(jax.checkpoint(scan), carry, losses[:whole].reshape(-1, block, losses.shape[1]))
-    carry, tail = scan(carry, losses[whole:])
-    records = jax.tree.map(lambda a, b: jnp.concatenate([a.reshape(whole, *a.shape[2:]), b]), head, tail)
-    return Run(carry.total.value, records, carry)
+def play_whole(match: Match, observations: Any, context: Any, record: Record, checkpoint: bool = False) -> Run:
+    """`run`, once its arguments are checked. A fault is left in the carry."""
+    carry = match.carry
+    if namespace(observations, match.problem) is jnp:
+        carry, observations = admitted(match.problem, carry, observations)
+    blocks, driver = [Block(observations, context, None)], Driver(threads=False)
+    return next(play_blocks(match.learner, match.problem, carry, blocks, as_record(record), driver, checkpoint))
+
+
+def prepare(
+    algorithm: Any, observations: Any, setting: Setting, context: Any, carry: Carry | None
+) -> tuple[Match, Any]:
+    """The checks on a whole input, and the match on it."""
+    observations = setting.checked(observations)
+    check_context(algorithm, context, len(observations))
+    width = setting.width(observations.shape[1:])
+    return set_up(algorithm, setting, width, len(observations), carry, observations), observations
 
 
 def run(
-    learner: Learner,
+    learner: Any,
     losses: ArrayLike,
-    switch_cost: Number,
+    switch_cost: Number | Setting,
     *,
     record: Record = "cost",
     carry: Carry | None = None,
     checkpoint: bool = False,
+    context: Any = None,
 ) -> Run:
-    """Play `losses` [T, N] in one `lax.scan`. Works under `jit`, `vmap` and `grad`.
+    """Play a whole input in one `lax.scan`. Works under `jit`, `vmap` and `grad`.
 
-    `switch_cost` is a number or a matrix of distances. `carry` continues an earlier run. With `checkpoint`, a
-    gradient keeps about 2√T states instead of T, for one more forward pass.
+    Args:
+        learner: The algorithm: a `Learner`, a cache policy or a k-server algorithm.
+        losses: The observations: losses [T, N] in [0, 1], or the numbers [T] of the requested pages or points.
+        switch_cost: The problem: a switching cost, a matrix [N, N] of distances, a `paging.Paging` or a `kserver.Space`.
+        record: What to keep of each round: one of "cost", "loss", "move", "decision", "play" and "state", a tuple of
+            them, or a function of an object with those fields.
+        carry: The `carry` of an earlier run, to go on from there.
+        checkpoint: A gradient keeps about 2√T states instead of T, for one more forward pass.
+        context: Side information: any pytree with one row for each round. Row t goes to each `read_context` inside
+            the algorithm, before round t is decided.
+
+    Returns:
+        A `Run`: the `total` cost, the `records` with a leading axis [T], and the `carry`. If a traced observation is
+        out of range, or under `jit` or `vmap` a choice does not exist, the total is NaN.
 
     >>> from bob_jax.core.learner import Constant
     >>> run(Constant(1), [[0.0, 0.25], [0.0, 0.5]], 1.0).total.item()
     0.75
     """
-    table = losses if isinstance(losses, jax.Array) else np.asarray(losses, float)
-    check_losses(table)
-    check_switch_cost(switch_cost, table.shape[1])
-    carry = start(learner, table.shape[1], switch_cost) if carry is None else carry
-    return _scan(learner, carry, real(table), switch_cost, _hashable(record), checkpoint)
+    match, observations = prepare(learner, losses, as_setting(switch_cost), context, carry)
+    return match.finished(play_whole(match, observations, context, record, checkpoint))
 
 
-def _hashable(record: Record) -> Record:
-    return tuple(record) if isinstance(record, list) else record
-
-
-def _chunk(learner: Learner, carry: Carry, losses: Array, count: Array, switch_cost: Number, record: Record) -> Run:
-    """The first `count` rounds of a buffer. The count is a value, not a shape, so every length shares a program."""
-    body = _recording(learner, switch_cost, record)
-    shapes = jax.eval_shape(body, carry, losses[0])[1]
-    empty = jax.tree.map(lambda leaf: jnp.zeros((len(losses), *leaf.shape), leaf.dtype), shapes)
-
-    def advance(t: Array, loop: tuple[Carry, Any]) -> tuple[Carry, Any]:
-        carry, row = body(loop[0], lax.dynamic_index_in_dim(losses, t, keepdims=False))
-        return carry, jax.tree.map(lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, t, 0), loop[1], row)
-
-    carry, records = lax.fori_loop(0, count, advance, (carry, empty))
-    return Run(carry.total.value, records, carry)
-
-
-def chunk_rows(num_options: int) -> int:
-    return min(max(2**18 // num_options, 16), 8192)
+def play_chunks(
+    match: Match, observations: np.ndarray, context: Any, size: int, record: Record, *, donate: bool = False
+) -> Iterator[Run]:
+    """Play `observations` in chunks of `size` rounds, outside `jit`. With `donate`, only the last carry is valid."""
+    columns, blocks = (observations, jax.tree.map(np.asarray, context)), []
+    for first in range(0, len(observations), size):
+        rows, side = jax.tree.map(lambda leaf, first=first: padded(leaf[first : first + size], size), columns)
+        blocks.append(Block(rows, side, np.int32(min(size, len(observations) - first))))
+    runs = play_blocks(match.learner, match.problem, match.carry, blocks, record, Driver(threads=True, donate=donate))
+    for block, chunk in zip(blocks, runs, strict=True):
+        records = jax.tree.map(lambda leaf, count=block.count: np.asarray(leaf)[:count], chunk.records)
+        yield match.finished(chunk._replace(records=records))
 
 
 def stream(
-    learner: Learner,
+    learner: Any,
     blocks: Iterable[ArrayLike],
-    switch_cost: Number,
+    switch_cost: Number | Setting,
     *,
     record: Record = "cost",
     carry: Carry | None = None,
+    context: Iterable[Any] | None = None,
+    horizon: int | None = None,
 ) -> Iterator[Run]:
-    """Play blocks [any length, N] one after another, and yield a `Run` with NumPy records for each chunk of rounds.
+    """Play blocks of observations one after another. Memory does not grow, and all lengths share one program.
 
-    Memory does not grow with the number of rounds, and all lengths share one compiled program.
+    Args:
+        learner: The algorithm.
+        blocks: Arrays of observations, each of any length.
+        switch_cost: The problem, as for `run`.
+        record: As for `run`.
+        carry: As for `run`.
+        context: For each block, a pytree with one row for each of its rounds.
+        horizon: As for `start`.
+
+    Yields:
+        A `Run` with NumPy records for each chunk of rounds. Its total counts from the first round.
     """
-    played, play = 0, compile_loop(_chunk, 5)
+    setting, played, match, missing = as_setting(switch_cost), 0, None, object()
+    contexts = itertools.repeat(None) if context is None else iter(context)
     for block in blocks:
-        losses = np.asarray(block)
-        check_losses(losses, played)
-        width = losses.shape[1]
-        check_switch_cost(switch_cost, width)
-        carry = start(learner, width, switch_cost) if carry is None else carry
-        size = chunk_rows(width)
-        for first in range(0, len(losses), size):
-            rows = losses[first : first + size].astype(jnp.result_type(float), copy=False)
-            count = len(rows)
-            padded = rows if count == size else np.pad(rows, ((0, size - count), (0, 0)))
-            total, records, carry = play(learner, carry, padded, count, switch_cost, _hashable(record))
-            yield Run(total, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], records), carry)
-        played += len(losses)
+        observations = setting.checked(np.asarray(block), played)
+        if (rows := next(contexts, missing)) is missing:
+            raise InputError(f"the context ends after {played:,} rounds, but the blocks go on")
+        check_context(learner, rows, len(observations))
+        width = setting.width(observations.shape[1:])
+        match = set_up(learner, setting, width, horizon, carry) if match is None else match
+        for chunk in play_chunks(match, observations, rows, setting.block(width), as_record(record)):
+            match = match._replace(carry=chunk.carry)
+            yield chunk
+        played += len(observations)
+    if context is not None and next(contexts, missing) is not missing:
+        raise InputError(f"the blocks end after {played:,} rounds, but the context goes on")
+
+
+def decisions_by_chunk(algorithm: Any, requests: Any, setting: Setting, context: Any = None) -> Iterator[np.ndarray]:
+    """The decisions of a lazy problem's algorithm, one chunk at a time, outside `jit`."""
+    match, requests = prepare(algorithm, np.asarray(requests), setting, context, None)
+    for chunk in play_chunks(match, requests, context, setting.block(0), "decision", donate=True):
+        yield chunk.records
+
+
+def decisions(algorithm: Any, requests: Any, setting: Setting, context: Any = None) -> Any:
+    """All of them [T]: NumPy from `decisions_by_chunk` or, under a transformation, a traced array."""
+    if not np.size(requests):
+        raise InputError("there are no requests")
+    if not under_transformation(algorithm, requests, setting, context):
+        return np.concatenate(list(decisions_by_chunk(algorithm, requests, setting, context)))
+    result = run(algorithm, requests, setting, record="decision", context=context)
+    return jnp.where(result.carry.fault.happened, SPOILED, result.records)

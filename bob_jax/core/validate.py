@@ -5,12 +5,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from bob_jax.core.learner import Constant, Learner
+from bob_jax.core.learner import Constant, Learner, asking_for_context
+from bob_jax.core.module import modules_in
 from bob_jax.errors import InputError
 
 
 def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
+
+
+def under_transformation(*values: Any) -> bool:
+    """Whether one of `values` is traced, or the caller is inside `jit`, where every result of JAX is."""
+    return any(map(is_traced, jax.tree.leaves(values))) or is_traced(jax.device_put(0))
 
 
 def check_amount(name: str, value: Any) -> None:
@@ -41,14 +47,31 @@ def as_members(members: Any) -> tuple[Any, ...]:
     return tuple(members)
 
 
-def check_learner(learner: Any, num_options: int) -> None:
-    """Refuse what is no learner, or holds a `Constant` on an option that does not exist."""
+def check_learner(learner: Any) -> None:
     if not isinstance(learner, Learner):
         raise InputError(f"expected a Learner, not {learner!r}")
-    for part in jax.tree.leaves(learner, is_leaf=lambda node: isinstance(node, Constant)):
+
+
+def check_constants(learner: Learner, num_options: int) -> None:
+    """Refuse a `Constant` on an option that does not exist."""
+    for part in modules_in(learner):
         if type(part) is Constant and not is_traced(part.option):
-            for option in np.setdiff1d(part.option, np.arange(num_options))[:1]:
-                raise InputError(f"there is no option {option}: they are numbered 0 to {num_options - 1}")
+            missing = np.setdiff1d(part.option, np.arange(num_options))
+            if missing.size:
+                raise InputError(f"there is no option {missing[0]}: they are numbered 0 to {num_options - 1}")
+
+
+def as_requests(requests: Any, count: int, noun: str, advice: str, first_round: int = 0) -> Any:
+    """`requests` as int32, if they are a list of numbers of the `count` pages or points."""
+    numbers = requests if is_traced(requests) else np.asarray(requests)
+    if numbers.ndim != 1 or numbers.dtype.kind not in "iu":
+        raise InputError(f"requests must be a non-empty list of {noun} numbers ({advice})")
+    if not is_traced(numbers) and numbers.size and not 0 <= numbers.min() <= numbers.max() < count:
+        t = int(np.argmax((numbers < 0) | (numbers >= count)))
+        raise InputError(
+            f"request {first_round + t + 1}: there is no {noun} {numbers[t]}: they are numbered 0 to {count - 1}"
+        )
+    return numbers.astype(np.int32, copy=False)
 
 
 def check_losses(losses: Any, first_round: int = 0) -> None:
@@ -64,6 +87,18 @@ def check_losses(losses: Any, first_round: int = 0) -> None:
             f"losses[{first_round + row}, {column}] is {values[row, column]:g}: learners take losses in [0, 1] "
             "(run_experts and run_mts take any units)"
         )
+
+
+def check_context(algorithm: Any, context: Any, rounds: int | None) -> None:
+    """Refuse a context without one row for each of `rounds` (if given), and the lack of one that is asked for."""
+    if context is None and (asking := asking_for_context(algorithm)):
+        raise InputError(f"{asking[0]} reads a context, but none was given: call run or simulate with context=")
+    for place, leaf in jax.tree.leaves_with_path(context):
+        if rounds is not None and np.shape(leaf)[:1] != (rounds,):
+            raise InputError(
+                f"context{jax.tree_util.keystr(place)} has the shape {np.shape(leaf)}, but needs one row for each of "
+                f"the {rounds:,} rounds"
+            )
 
 
 def check_switch_cost(switch_cost: Any, num_options: int) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from bob_jax.combiners.ladder import Ladder, schedule
-from bob_jax.combiners.recipes import as_policies, compose_bob, compose_paper
-from bob_jax.combiners.tracker import Tracker
+from bob_jax.combiners.recipes import Ingredients, as_learners, compose_bob, compose_paper
+from bob_jax.combiners.tracker import Tracker, leader
 from bob_jax.core.game import Game
-from bob_jax.core.learner import Constant, Learner, Number, Policy
+from bob_jax.core.learner import Constant, Learner, Number
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import as_members, check_amount, check_count
 from bob_jax.errors import InputError
@@ -49,14 +49,14 @@ def follow_the_leader() -> Tracker:
     return Tracker(0.0)
 
 
-def _blind_policies(switch_cost: Number, learners: Sequence[int | Learner], key: Array | None) -> tuple[Policy, ...]:
+def _blind(switch_cost: Number, given: Sequence[int | Learner], key: Array | None, paths: bool) -> tuple[Learner, ...]:
     check_amount("switch_cost", switch_cost)
     if jnp.ndim(switch_cost):
         raise InputError("experts have one switching cost; bob_jax.mts takes a matrix of distances")
-    policies = as_policies(Game(switch_cost), learners, key)
-    if any(policy.lookahead for policy in policies):
+    learners = as_learners(Game(switch_cost), given, key, paths=paths)
+    if any(learner.lookahead for learner in learners):
         raise InputError("a learner with lookahead sees the loss before it moves; use it with bob_jax.mts")
-    return policies
+    return learners
 
 
 def bob(
@@ -72,17 +72,25 @@ def bob(
 
     On every prefix its expected cost is at most the baseline's plus `budget`, by default 5·(D + 1). On every
     interval I its regret to the best option is O(√((D+1)·|I|·L) + (D+1)·L), with L logarithmic in N, T and
-    1/budget. `members` are your own learners: it follows them when they do well. `key` is needed only to sample
-    a baseline or member that plays distributions. If `strict`, it keeps the budget on every run, and gives up the
-    bound on intervals.
+    1/budget.
+
+    Args:
+        switch_cost: D, for losses in [0, 1].
+        budget: How far it may fall behind the baseline, in the same units.
+        baseline: An option, or a learner.
+        members: Your own learners, which it follows when they do well. Those that play distributions are mixed
+            exactly, so its cost has a gradient in their parameters.
+        key: Needed only if `strict`, to draw one path of a baseline or member that plays distributions.
+        strict: Pick one option in each round and keep the budget on every run, but give up the bound on intervals.
 
     >>> from bob_jax import run
     >>> losses = np.tile([0.9, 0.1], (1000, 1))
     >>> run(bob(1.0), losses, 1.0).total.item() < 110
     True
     """
-    policies = _blind_policies(switch_cost, [baseline, *as_members(members)], key)
-    return compose_bob(Game(switch_cost), budget, policies, trackers(switch_cost), strict)
+    given = _blind(switch_cost, [baseline, *as_members(members)], key, paths=strict)
+    parts = Ingredients(heuristics=(trackers(switch_cost),), leader=leader(switch_cost))
+    return compose_bob(Game(switch_cost), budget, given, parts, strict=strict)
 
 
 def _share_ladder(base: Learner, num_options: int, switch_cost: Number, timescales: np.ndarray, leak: float) -> Ladder:
@@ -105,18 +113,18 @@ def paper(
 ) -> Learner:
     """Theorem 5.12 with the option `baseline` as its base.
 
-    A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3, which needs `key`.
+    A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3. Both are exact, so
+    `key` is not used.
     """
-    (base,) = _blind_policies(switch_cost, [baseline], key)
+    (base,) = _blind(switch_cost, [baseline], key, paths=False)
     if isinstance(base, Constant):
         plan = schedule(horizon)
         return _share_ladder(base, num_options, switch_cost, plan.usable(), plan.leak)
     return paper_over(Game(switch_cost), num_options, horizon, base, key)
 
 
-def paper_over(game: Game, num_options: int, horizon: int, base: Policy, key: Array | None) -> Learner:
-    """Corollary 2.4 for any game: `base`, and one random path of `paper_adaptive` at the game's diameter."""
-    if key is None:
-        raise InputError("the paper's algorithm over a baseline that moves is randomized: pass key=")
-    (adaptive,) = as_policies(game, [paper_adaptive(num_options, game.diameter, horizon)], jax.random.fold_in(key, 1))
-    return compose_paper(game, horizon, base, adaptive)
+def paper_over(game: Game, num_options: int, horizon: int, base: Learner, key: Array | None) -> Learner:
+    """Corollary 2.4 for any game: `base`, and `paper_adaptive` at the game's diameter. A matrix needs the key."""
+    key = None if game.uniform or key is None else jax.random.fold_in(key, 1)
+    adaptive = as_learners(game, [paper_adaptive(num_options, game.diameter, horizon)], key, paths=False)
+    return compose_paper(game, horizon, base, adaptive, game.max_cost)

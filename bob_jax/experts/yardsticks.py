@@ -1,30 +1,34 @@
-"""What could have been done in hindsight. All in float64 and in any units."""
+"""What could have been done in hindsight. In any units; in float64, or under `jit` in JAX's default precision."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.validate import check_count, check_switch_cost
+from bob_jax.core.compiling import compile_loop
+from bob_jax.core.loops import each_round, padded
+from bob_jax.core.numerics import real
+from bob_jax.core.validate import check_count, check_switch_cost, is_traced, under_transformation
 from bob_jax.errors import InputError
 
 CHUNK = 4096
 
 
-def as_losses(losses: ArrayLike) -> np.ndarray:
-    table = np.asarray(losses, np.float64)
-    if table.ndim != 2 or not table.size or not np.isfinite(table).all():
+def as_losses(losses: Any) -> Any:
+    table = real(losses) if is_traced(losses) else np.asarray(losses, np.float64)
+    if table.ndim != 2 or not table.size or not (is_traced(table) or np.isfinite(table).all()):
         raise InputError(f"losses must be finite and have the shape (rounds, options); the shape is {table.shape}")
     return table
 
 
-def best_fixed(losses: ArrayLike) -> float:
-    """The total loss of the best single option."""
-    return float(as_losses(losses).sum(0).min())
+def best_fixed(losses: ArrayLike) -> Any:
+    """The total loss of the best single column of `losses` [T, N]. Works under `jit` and `vmap`."""
+    total = as_losses(losses).sum(0).min()
+    return total if is_traced(total) else float(total)
 
 
 def _arrive(work: Array, switch_cost: Array) -> Array:
@@ -44,24 +48,34 @@ def _counted(work: Array, switch_cost: Array) -> Array:
     return jnp.concatenate([work[:1], jnp.minimum(work[1:], _arrive(work[:-1], switch_cost))])
 
 
-@partial(jax.jit, static_argnames="reach")
-def _extend(reach: Callable[[Array, Array], Array], work: Array, losses: Array, switch_cost: Array) -> Array:
-    return lax.scan(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses)[0]
+def _extend(work: Array, losses: Array, switch_cost: Array, reach: Callable[[Array, Array], Array]) -> Array:
+    return each_round(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses)[0]
 
 
 def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
     """Carry the offline cost of ending on each option through `table`. Several rows [S, N] count the switches too."""
     with jax.enable_x64():
         cost, reach = np.asarray(switch_cost, np.float64), relax if work.ndim == 1 else _counted
-        work = np.atleast_2d(work)
-        for first in range(0, len(table), CHUNK):
-            block = table[first : first + CHUNK]  # Padding with rounds that cost nothing changes no optimum.
-            work = np.asarray(_extend(reach, work, np.pad(block, ((0, CHUNK - len(block)), (0, 0))), cost))
+        work, extend = np.atleast_2d(work), compile_loop(_extend, 3)
+        for first in range(0, len(table), CHUNK):  # Padding with rounds that cost nothing changes no optimum.
+            work = np.asarray(extend(work, padded(table[first : first + CHUNK], CHUNK), cost, reach))
         return work[-1]
 
 
-def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: int | None = None) -> float:
+@jax.jit
+def _traced_optimum(work: Array, losses: Array, switch_cost: Array) -> Array:
+    def step(work: Array, loss: Array) -> tuple[Array, Array]:
+        """Only differences are carried, which keeps them accurate in float32."""
+        work = (relax if work.ndim == 1 else _counted)(work, switch_cost) + jnp.broadcast_to(loss, work.shape)
+        return work - work.min(), work.min()
+
+    return each_round(step, work, losses)[1].sum()
+
+
+def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: int | None = None) -> Any:
     """The cost of the best sequence of options, which starts anywhere; with `max_switches`, of the best such.
+
+    `losses` are [T, N], and `switch_cost` is a number or a matrix [N, N]. Works under `jit`, `vmap` and `grad`.
 
     >>> offline_optimum([[0, 3], [3, 0], [0, 3]], 1), offline_optimum([[0, 3], [3, 0], [0, 3]], 1, max_switches=1)
     (2.0, 3.0)
@@ -71,4 +85,7 @@ def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: 
     if max_switches is not None:
         check_count("max_switches", max_switches, least=0)
     rows = () if max_switches is None else (min(max_switches, len(table)) + 1,)
-    return float(extend_work(np.zeros((*rows, table.shape[1])), table, switch_cost).min())
+    work = np.zeros((*rows, table.shape[1]))
+    if under_transformation(table, switch_cost):
+        return _traced_optimum(real(work), real(table), real(switch_cost))
+    return float(extend_work(work, table, switch_cost).min())

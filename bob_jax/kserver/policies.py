@@ -1,24 +1,20 @@
 """Greedy, double coverage and the work function algorithm."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bob_jax.core.learner import Number, State
+from bob_jax.core.learner import Number, Policy, State
 from bob_jax.core.metric import TOLERANCE
 from bob_jax.core.numerics import real
 from bob_jax.errors import InputError
 from bob_jax.kserver.configurations import Configurations
-from bob_jax.kserver.space import ServerPolicy, Space
-
-
-def unless_there(positions: Array, request: Array, server: Array) -> Array:
-    """A server that stands on `request` already, or else `server`."""
-    there = positions == request
-    return jnp.where(there.any(), jnp.argmax(there), server).astype(jnp.int32)
+from bob_jax.kserver.problem import unless_there
+from bob_jax.kserver.space import Dispatching, Plan, ServerPolicy, Space
 
 
 class Greedy(ServerPolicy):
@@ -56,7 +52,7 @@ class DoubleCoverage(ServerPolicy):
 class WorkState(NamedTuple):
     tables: Configurations
     work: Array  # [N]
-    configuration: Array  # []
+    configuration: Any  # [...]
 
 
 def first_work(space: Space) -> np.ndarray:
@@ -74,19 +70,29 @@ class WorkFunction(ServerPolicy):
     """Moves so that the offline cost so far, plus the move, is least. Ratio 2k − 1 (Koutsoupias and Papadimitriou).
 
     A `move_scale` other than 1 weighs the move more or less, and gives a heuristic for which no ratio is claimed.
+    One of shape [K] gives K policies, which share the work function.
     """
 
-    move_scale: Number = 1.0
+    move_scale: Number | np.ndarray = 1.0
+
+    def _learner(self, plan: Plan) -> Policy:
+        first = np.broadcast_to(plan.problem.first, (*np.shape(self.move_scale), plan.space.servers))
+        return Dispatching(self, plan.problem, self.init(plan.space), first.copy())
 
     def init(self, space: Space) -> WorkState:
-        tables = Configurations(*map(jnp.asarray, space.configurations))
-        return WorkState(tables, real(first_work(space) / space.unit), jnp.int32(0))
+        work = (first_work(space) / space.unit).astype(jnp.result_type(float))
+        return jax.device_put(WorkState(space.configurations, work, np.zeros(np.shape(self.move_scale), np.int32)))
 
     def choose(self, state: WorkState, distances: Array, positions: Array, request: Array) -> tuple[WorkState, Array]:
         tables = state.tables
         work, covering = next_work(state.work, tables, distances, request)
-        points, without = tables.points[:, state.configuration], tables.without[:, state.configuration]
-        leaving = jnp.argmin(covering[without] + self.move_scale * distances[request, points])
-        leaving = unless_there(points, request, leaving)
-        after = WorkState(tables, work - work.min(), tables.adding[request, without[leaving]])
-        return after, jnp.argmax(positions == points[leaving])
+
+        def send(move_scale: Array, configuration: Array, positions: Array) -> tuple[Array, Array]:
+            points, without = tables.points[:, configuration], tables.without[:, configuration]
+            leaving = jnp.argmin(covering[without] + move_scale * distances[request, points])
+            leaving = unless_there(points, request, leaving)
+            return tables.adding[request, without[leaving]], jnp.argmax(positions == points[leaving])
+
+        each = jax.vmap(send) if state.configuration.ndim else send
+        configuration, server = each(real(self.move_scale), state.configuration, positions)
+        return WorkState(tables, work - work.min(), configuration), server

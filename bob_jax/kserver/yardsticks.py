@@ -1,11 +1,16 @@
-"""What the servers could have done in hindsight."""
+"""What the servers could have done in hindsight: in float64 or, under `jit` and `vmap`, in JAX's default precision."""
+
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
+from bob_jax.core.loops import each_round
+from bob_jax.core.numerics import namespace
+from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations
 from bob_jax.kserver.policies import first_work, next_work
@@ -15,36 +20,73 @@ QUICK_ASSIGNMENT = 2_000
 MAX_ASSIGNMENT = 15_000
 
 
-def offline_optimum(space: Space, requests: ArrayLike) -> float:
-    """The least total distance, exactly.
+def _unless_missing(space: Space, points: Any, cost: Any) -> Any:
+    """`cost` as a number; if `points` are traced, as an array that is NaN if one of them does not exist."""
+    if not is_traced(points):
+        return float(cost)
+    return jnp.where(((points >= 0) & (points < len(space.distances))).all(), cost, jnp.nan)
+
+
+def offline_optimum(space: Space, requests: ArrayLike) -> Any:
+    """The least total distance in which the servers of `space` can serve `requests` [T], exactly.
 
     It assigns to each request the earlier request, or the start, that its server comes from. That takes T² memory,
-    so a long sequence uses the work function instead, if the configurations fit.
+    so a long or traced sequence uses the work function instead, if the configurations fit.
 
     >>> offline_optimum(Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2), [2, 1, 2, 0])
     5.0
     """
     points = space.points(requests)
+    if is_traced(points):
+        return _unless_missing(space, points, (_least_work if space.listable else _least_assignment)(space, points))
     points = points[np.append(True, points[1:] != points[:-1])]
-    if len(points) > QUICK_ASSIGNMENT and space.listable:
-        with jax.enable_x64():
-            return float(_least_work(first_work(space), space.configurations, space.distances, points))
+    if len(points) <= QUICK_ASSIGNMENT or not space.listable:
+        return float(_least_assignment(space, points))
+    with jax.enable_x64(), jax.core.eval_context():
+        return float(_least_work(space, points))
+
+
+def _least_assignment(space: Space, points: Any) -> Any:
     if len(points) > MAX_ASSIGNMENT:
         raise InputError(
             f"the optimum needs at most {MAX_ASSIGNMENT:,} requests or at most {MAX_CONFIGURATIONS:,} configurations"
         )
-    costs = space.distances[np.ix_(points, np.append(np.full(space.servers, space.start), points))]
-    costs[~np.tri(len(costs), costs.shape[1], space.servers - 1, dtype=bool)] = np.inf
-    return float(costs[linear_sum_assignment(costs)].sum())
+    xp = namespace(points)
+    costs = xp.asarray(space.distances)[xp.ix_(points, xp.append(xp.full(space.servers, space.start), points))]
+    earlier = xp.tri(*costs.shape, space.servers - 1, dtype=bool)
+    if xp is jnp:
+        from optax.assignment import hungarian_algorithm
+
+        return costs[hungarian_algorithm(jnp.where(earlier, costs, len(points) * space.unit))].sum()
+    from scipy.optimize import linear_sum_assignment
+
+    costs[~earlier] = np.inf
+    return costs[linear_sum_assignment(costs)].sum()
+
+
+def _least_work(space: Space, points: Any) -> Array:
+    return _total_work(first_work(space), space.configurations, space.distances, points)
 
 
 @jax.jit
-def _least_work(work: Array, tables: Configurations, distances: Array, requests: Array) -> Array:
-    return lax.scan(lambda work, x: (next_work(work, tables, distances, x)[0], None), work, requests)[0].min()
+def _total_work(work: Array, tables: Configurations, distances: Array, requests: Array) -> Array:
+    def step(work: Array, request: Array) -> tuple[Array, Array]:
+        work, _ = next_work(work, tables, distances, request)
+        return work - work.min(), work.min()
+
+    return each_round(step, work, requests)[1].sum()
 
 
-def best_fixed(space: Space, requests: ArrayLike) -> float:
-    """The best fixed placement as the paper charges it: free to reach, and there and back for each request."""
-    points, counts = np.unique(space.points(requests), return_counts=True)
-    totals = (count * space.standing_costs(point[None])[0] for point, count in zip(points, counts, strict=True))
-    return float(np.min(sum(totals)))
+def best_fixed(space: Space, requests: ArrayLike) -> Any:
+    """The best fixed placement as the paper charges it: free to reach, and there and back for each of `requests`."""
+    points, count = space.points(requests), len(space.distances)
+
+    def cost(point: Any, uses: Any) -> Any:
+        return uses * space.standing_costs(point[None])[0]
+
+    if is_traced(points):
+        rows, nothing = (jnp.arange(count), jnp.bincount(points, length=count)), jnp.zeros(space.num_configurations)
+        totals, _ = lax.scan(lambda total, row: (total + cost(*row), None), nothing, rows)
+    else:
+        totals = sum(map(cost, *np.unique(points, return_counts=True)))
+    return _unless_missing(space, points, totals.min())

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from bob_jax.combiners.recipes import as_policies, compose_bob
+from bob_jax.combiners.recipes import Ingredients, as_learners, compose_bob
+from bob_jax.combiners.tracker import leader
 from bob_jax.core.game import Game
-from bob_jax.core.learner import Learner, Number, Policy
+from bob_jax.core.learner import Learner, Number
 from bob_jax.core.metric import as_metric
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import as_members, check_amount, is_traced
@@ -27,15 +28,14 @@ def heuristics(switch_cost: Number) -> WorkFunction:
     return WorkFunction(switch_cost, move_scale, work_scale.clip(max=FAR), memory, anchor)
 
 
-def _policies(
-    switch_cost: Number, baseline: int | Learner | None, members: Sequence[Learner], key: Array | None
-) -> tuple[Policy, ...]:
+def _given(
+    switch_cost: Number, baseline: int | Learner | None, members: Sequence[Learner], key: Array | None, paths: bool
+) -> tuple[Learner, ...]:
     check_amount("switch_cost", switch_cost)
     if np.ndim(switch_cost) and not is_traced(switch_cost):
         as_metric(switch_cost)
-    return as_policies(
-        Game(switch_cost), [WorkFunction(switch_cost) if baseline is None else baseline, *as_members(members)], key
-    )
+    given = [WorkFunction(switch_cost) if baseline is None else baseline, *as_members(members)]
+    return as_learners(Game(switch_cost), given, key, paths=paths)
 
 
 def bob(
@@ -47,9 +47,13 @@ def bob(
     key: Array | None = None,
     strict: bool = False,
 ) -> Learner:
-    """As `experts.bob`, with D the largest distance and the work function algorithm as the default baseline."""
-    policies = _policies(switch_cost, baseline, members, key)
-    return compose_bob(Game(switch_cost), budget, policies, heuristics(switch_cost), strict)
+    """As `experts.bob`, with D the largest distance and the work function algorithm as the default baseline.
+
+    Under a matrix of distances, a baseline or member that plays distributions is sampled, and so needs `key`.
+    """
+    game, given = Game(switch_cost), _given(switch_cost, baseline, members, key, paths=strict)
+    parts = Ingredients(heuristics=(heuristics(switch_cost),), leader=leader(game.diameter))
+    return compose_bob(game, budget, given, parts, strict=strict)
 
 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:
@@ -61,5 +65,5 @@ def paper(
     num_options: int, switch_cost: Number, horizon: int, *, key: Array, baseline: int | Learner | None = None
 ) -> Learner:
     """Corollary 2.4: the ratio of `baseline` (the work function algorithm), and low regret on every interval."""
-    (base,) = _policies(switch_cost, baseline, (), key)
+    (base,) = _given(switch_cost, baseline, (), key, paths=False)
     return experts.paper_over(Game(switch_cost), num_options, horizon, base, key)

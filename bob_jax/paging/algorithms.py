@@ -1,25 +1,24 @@
-"""`bob` and `paper` for paging: members run side by side, a combiner picks one, and a real cache follows it."""
+"""`bob` and `paper` for paging: the members that each brings to the shared recipes."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from bob_jax.combiners.guard import Guard
-from bob_jax.combiners.ladder import member_ladder, schedule
-from bob_jax.combiners.recipes import guard_budget, member_stakes
-from bob_jax.combiners.steering import Steering
-from bob_jax.combiners.tracker import Tracker
-from bob_jax.core.compiling import in_parallel
+from bob_jax.combiners.ladder import schedule
+from bob_jax.combiners.recipes import Ingredients, compose_bob, compose_paper
+from bob_jax.combiners.tracker import lazy_leader
+from bob_jax.combiners.wrappers import InFloat64, SkippingTies
 from bob_jax.core.coupling import Sampled
+from bob_jax.core.learner import Learner, Number, Policy
 from bob_jax.core.module import static
+from bob_jax.core.numerics import namespace
 from bob_jax.core.validate import as_members, check_amount
-from bob_jax.errors import InputError
-from bob_jax.paging.follower import Follower
 from bob_jax.paging.marking import Marking
-from bob_jax.paging.policy import HIT, Cache, Shape
+from bob_jax.paging.policy import Cache, Plan, as_learner
+from bob_jax.paging.problem import Shape
 from bob_jax.paging.queues import LRU, S3FIFO
 from bob_jax.paging.rules import DecayedCount, perturbed_leader
 from bob_jax.paging.weights import MultiplicativeWeights, check_work
@@ -28,83 +27,86 @@ FIRST_PERIOD = 2048
 """In cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
 
 PERIOD_GROWTH = 8
+LONGEST_RUN = 2**31 - 1
 
 LARGE_CACHE = 1000
 """Above this size the stakes run in float64: float32's allowance for rounding would hide a real advantage."""
 
-HEURISTICS = (S3FIFO(1, 50, 2), S3FIFO(1, 200, 2), S3FIFO(25, 50, 1), S3FIFO(25, 400, 1), DecayedCount(1.0))
-"""S3-FIFO with a strict and a lenient probation, each with a short and a long memory; and decayed counts."""
+# The leader starts on the first, which resists scans: by the time a scan shows, LRU has lost the pages worth keeping.
+HEURISTICS = (
+    S3FIFO(small_percent=1, ghost_percent=50, uses_to_promote=2),  # a strict probation, and a short memory
+    S3FIFO(small_percent=1, ghost_percent=200, uses_to_promote=2),  # strict, and a long one
+    S3FIFO(small_percent=25, ghost_percent=50, uses_to_promote=1),  # lenient, and short
+    S3FIFO(small_percent=25, ghost_percent=400, uses_to_promote=1),  # lenient, and long
+    DecayedCount(half_life=1.0),  # frequency
+    LRU(),  # recency
+)
 
 
-def default_budget(cache_size: int) -> int:
+def default_budget(cache_size: Any) -> Any:
     return 2 * cache_size
 
 
-def periods(cache_size: int, rounds: int) -> list[int]:
-    """The scales at which `bob`'s no-regret members restart."""
-    found = [min(FIRST_PERIOD * cache_size, 2**30)]
-    while found[-1] * PERIOD_GROWTH < rounds:
-        found.append(found[-1] * PERIOD_GROWTH)
-    return found
+def periods(cache_size: Any, least_size: int, rounds: int) -> tuple[list[Any], Any]:
+    """The scales at which `bob`'s no-regret members restart, and how many of them count.
 
-
-def _side_by_side(
-    members: Sequence[Cache], requests: np.ndarray, shape: Shape
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each chunk's pages [T] and the members' outcomes [M, T]."""
-    for member in members:
-        if not isinstance(member, Cache):
-            raise InputError(f"a baseline or member must be a cache policy such as LRU(), not {member!r}")
-    runs = [member.chunks(requests, shape) for member in members]
-    for first in range(0, len(requests), shape.chunk):
-        yield requests[first : first + shape.chunk], np.stack(in_parallel(next, runs))
+    There are as many as a cache of `least_size` needs. A larger one, whose size may be traced, repeats its last.
+    """
+    xp, limit, count = namespace(cache_size), -(-rounds // PERIOD_GROWTH), 1
+    found = [FIRST_PERIOD * xp.minimum(cache_size, 2**30 // FIRST_PERIOD)]
+    while min(FIRST_PERIOD * least_size, 2**30) * PERIOD_GROWTH ** (len(found) - 1) < limit:
+        grows = found[-1] < limit
+        found, count = [*found, found[-1] * xp.where(grows, PERIOD_GROWTH, 1)], count + grows
+    return [xp.int32(period) for period in found], count
 
 
 class Bob(Cache):
     key: Array
-    budget: float | None
+    budget: Number | None
     baseline: Cache
     members: tuple[Cache, ...]
     strict: bool = static(False)
 
-    def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        size = shape.size
-        budget = default_budget(size) if self.budget is None else min(self.budget, len(requests))
+    def _learner(self, plan: Plan) -> Any:
+        size, rounds = plan.problem.size, LONGEST_RUN if plan.whole.horizon is None else plan.whole.horizon
+        budget = default_budget(size) if self.budget is None else namespace(self.budget).minimum(self.budget, rounds)
         path_key, noise_key = jax.random.split(self.key)
-        advisers = (self.baseline, *self.members, *HEURISTICS)
-        learners = [perturbed_leader(size, period, noise_key) for period in periods(size, len(requests))]
-        count, total = len(advisers), len(advisers) + len(learners)
-        # A lazy cache pays far less than k to change whom it follows, so the leader moves at once.
-        # It starts on a member that resists scans: by the time a scan shows, LRU has lost the pages worth keeping.
-        leader = Steering(Tracker(0.0, cap=2.0 * size), count)
-        order = np.roll(np.arange(count), len(HEURISTICS))
-        guarded = Follower(shape, count, Guard(float(math.floor(guard_budget(budget, self.strict)))))
-        stakes = Steering(
-            Sampled(member_stakes(float(size), float(budget), count), path_key), total, wide=size > LARGE_CACHE
+        scales, present = periods(size, plan.sizes[0], rounds)
+
+        def draw(stakes: Learner) -> Policy:
+            path = Sampled(stakes, path_key)
+            return SkippingTies(InFloat64(path) if plan.sizes[-1] > LARGE_CACHE else path)
+
+        parts = Ingredients(
+            heuristics=tuple(as_learner(cache, plan) for cache in HEURISTICS),
+            leader=SkippingTies(lazy_leader(size, patience=0.0)),
+            learners=tuple(as_learner(perturbed_leader(size, period, noise_key), plan) for period in scales),
+            present=present,
+            draw=draw,
         )
-        follower = Follower(shape, total)
-        for pages, outcomes in _side_by_side(advisers if self.strict else [*advisers, *learners], requests, shape):
-            advice = order[leader.feed((outcomes[order] != HIT).T, skip_ties=True)[1:]]
-            outcomes[0] = guarded.feed(pages, outcomes[:count], advice)
-            if self.strict:
-                yield outcomes[0]
-            else:
-                yield follower.feed(pages, outcomes, stakes.feed((outcomes != HIT).T, skip_ties=True)[:-1])
+        given = [as_learner(cache, plan) for cache in (self.baseline, *self.members)]
+        return compose_bob(plan.problem, budget, given, parts, strict=self.strict)
 
 
 def bob(
     key: Array,
     *,
-    budget: float | None = None,
+    budget: Number | None = None,
     baseline: Cache | None = None,
     members: Sequence[Cache] = (),
     strict: bool = False,
 ) -> Cache:
-    """The default cache. Pass it to `simulate`.
+    """The default cache. Pass it to `simulate`, or to `bob_jax.run` with a `Paging`.
 
-    On every prefix its expected misses are at most those of `baseline` (LRU) plus `budget` (2k). On every interval I
-    its expected regret to the best fixed cache is Õ(√(k·|I|) + k). `members` are your own policies or predictions.
-    If `strict`, it keeps the budget on every run, and gives up the bound on intervals.
+    On every prefix its expected misses are at most the baseline's plus the budget. On every interval I its expected
+    regret to the best fixed cache is Õ(√(k·|I|) + k).
+
+    Args:
+        key: For its random choices.
+        budget: In misses; by default 2k.
+        baseline: By default LRU.
+        members: Your own policies or predictions, which it follows when they do well.
+        strict: Keep the budget on every run, but give up the bound on intervals.
     """
     if budget is not None:
         check_amount("budget", budget)
@@ -122,13 +124,12 @@ class Paper(Cache):
             for level, timescale in enumerate(schedule(rounds).usable())
         ]
 
-    def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        levels = self.levels(len(requests))
-        check_work(levels, len(requests), shape)
-        path = Sampled(member_ladder(len(requests), float(shape.size)), jax.random.fold_in(self.key, 0))
-        ladder, follower = Steering(path, 1 + len(levels)), Follower(shape, 1 + len(levels))
-        for pages, outcomes in _side_by_side([self.baseline, *levels], requests, shape):
-            yield follower.feed(pages, outcomes, ladder.feed((outcomes != HIT).T)[:-1])
+    def _learner(self, plan: Plan) -> Any:
+        rounds, path_key = plan.whole.known_horizon("paper"), jax.random.fold_in(self.key, 0)
+        check_work(self.levels(rounds), rounds, Shape(plan.shape.num_pages, plan.sizes[-1]))
+        baseline, *levels = (as_learner(cache, plan) for cache in (self.baseline, *self.levels(rounds)))
+        scale = plan.problem.size * np.float32(1)
+        return compose_paper(plan.problem, rounds, baseline, levels, scale, lambda ladder: Sampled(ladder, path_key))
 
 
 def paper(key: Array, *, baseline: Cache | None = None, coupling: str = "redraw") -> Cache:

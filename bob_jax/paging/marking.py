@@ -1,11 +1,13 @@
 """Randomized marking."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from bob_jax.paging.memory import Cells, Memory, cells
-from bob_jax.paging.policy import FREE, HIT, CachePolicy, Request, Shape, noise
+from bob_jax.core.learner import State
+from bob_jax.paging.memory import Memory
+from bob_jax.paging.policy import CachePolicy, Request, noise
+from bob_jax.paging.problem import FREE, HIT, Shape
 
 
 class Marking(CachePolicy):
@@ -13,17 +15,12 @@ class Marking(CachePolicy):
 
     key: Array
 
-    def init(self, shape: Shape) -> Cells:
-        # The marked pages fill the first slots.
-        return {
-            "slot": cells(shape.pages, -1),
-            "page": cells(shape.slots, FREE),
-            "marked": jnp.int32(0),
-            "full": jnp.array(False),
-        }
+    def init(self, shape: Shape) -> State:
+        slots, pages = jnp.full(shape.pages, -1, jnp.int32), jnp.full(shape.slots, FREE, jnp.int32)
+        return {"slot": slots, "page": pages, "marked": 0, "full": False}  # The marked pages fill the first slots.
 
-    def hints(self, pages: np.ndarray, first: int) -> Array:
-        return noise(self.key, np.arange(first, first + len(pages), dtype=np.int32))
+    def hints(self, pages: ArrayLike, first: ArrayLike) -> Array:
+        return noise(self.key, first + jnp.arange(jnp.size(pages), dtype=jnp.int32))
 
     def act(self, memory: Memory, request: Request) -> Array:
         slot = memory["slot", request.page]

@@ -1,27 +1,44 @@
 """Pointer-style programming on JAX arrays, without XLA copying an array at every step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from bob_jax.core.loops import any_stream, hidden_zero, unfused
+from bob_jax.errors import InputError
 
 Loop = TypeVar("Loop")
 Cells = dict[str, Array]
 Address = str | tuple[str, Any]
 
 
-def cells(size: int, value: Any = 0, dtype: Any = jnp.int32) -> Array:
-    """An array for `Memory`. It has one spare cell at the end, which takes the writes that are switched off."""
-    return jnp.full(size + 1, value, dtype)
+def with_spares(state: Mapping[str, Any]) -> Cells:
+    """`state` as `Memory` needs it. Each array gains a spare cell, which takes the writes that are switched off."""
+    if not isinstance(state, Mapping) or any(jnp.ndim(value) > 1 for value in state.values()):
+        raise InputError("a cache policy's init must return a dict of numbers and one-dimensional arrays")
+    arrays = {name: jnp.asarray(value, "int32" if type(value) is int else None) for name, value in state.items()}
+    return {name: jnp.pad(array, (0, 1)) if array.ndim else array for name, array in arrays.items()}
+
+
+@jax.jit
+def _read(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def _unsigned(index: Any) -> Array:
+    """XLA clamps an index into the array, so that a negative one now lands on the spare cell."""
+    return jnp.int32(index).astype(jnp.uint32)
 
 
 class Memory:
-    """Named scalars and arrays, read and written in program order while one step is traced.
+    """Named numbers and arrays, read and written in program order while one step is traced.
 
-    `memory["size"]` is a scalar and `memory["next", page]` a cell. It only builds a pure function: `state` goes in
-    and comes out. Reading out of bounds gives some cell's value, so a read needs no guard.
+    `memory["size"]` is a number and `memory["next", page]` a cell of an array. It only builds a pure function: `state`
+    goes in and comes out. At a negative index, such as `FREE`, a write does nothing and a read gives any value.
     """
 
     def __init__(self, state: Cells) -> None:
@@ -33,7 +50,7 @@ class Memory:
         if isinstance(address, str):
             return self.state[address]
         name, index = address
-        value = lax.dynamic_index_in_dim(self.state[name], index, keepdims=False, allow_negative_indices=False)
+        value = unfused(_read, self.state[name], _unsigned(index))
         # XLA copies an array unless it can see that each read precedes the next write. The barrier shows it that;
         # jax 0.10 drops barriers too early, so the next write's index is also made to depend on this value.
         self.state[name], value = lax.optimization_barrier((self.state[name], value))
@@ -47,33 +64,38 @@ class Memory:
         if isinstance(address, str):
             self.state[name] = value if self._active is None else lax.select(self._active, value, old)
         else:
-            index = address[1] if self._active is None else jnp.where(self._active, address[1], len(old) - 1)
+            index = address[1] if self._active is None else jnp.where(self._active, address[1], -1)
             if name in self._reads:
-                index += (self._reads.pop(name) & 1) >> 1  # adds 0
-            self.state[name] = lax.dynamic_update_index_in_dim(old, value, index, 0, allow_negative_indices=False)
+                index += hidden_zero(self._reads.pop(name))
+            self.state[name] = lax.dynamic_update_index_in_dim(old, value, _unsigned(index), 0)
+
+    def settled(self) -> Cells:
+        """`state`, to be written by another `Memory` in the same step."""
+        for name in list(self._reads):
+            self[name, -1] = 0
+        return self.state
 
     @contextmanager
     def when(self, condition: Array) -> Iterator[None]:
         """Writes and loops inside take effect only if `condition` holds."""
         outer = self._active
-        self._active = condition if outer is None else outer & condition
+        self._active = jnp.asarray(condition) if outer is None else outer & condition
         yield
         self._active = outer
 
     def loop(self, going: Callable[[Loop], Array], body: Callable[[Loop], Loop], first: Loop) -> Loop:
         """`lax.while_loop` with a `body` that reads and writes this memory."""
-        for name in list(self._reads):
-            self[name, len(self.state[name]) - 1] = 0  # settles the reads so far
-        outer, self._active = self._active, None
+        outer, start = self._active, self.settled()
+
+        def active(value: Loop) -> Array:
+            return going(value) if outer is None else outer & going(value)
 
         def turn(both: tuple[Cells, Loop]) -> tuple[Cells, Loop]:
-            self.state = dict(both[0])
-            value = body(both[1])
-            return self.state, value
+            # Under `vmap` the loop goes on while any stream does, so each masks its own writes.
+            self.state, self._active = dict(both[0]), active(both[1])
+            mask, value = self._active, body(both[1])
+            return self.state, jax.tree.map(lambda new, old: jnp.where(mask, new, old), value, both[1])
 
-        def test(both: tuple[Cells, Loop]) -> Array:
-            return going(both[1]) if outer is None else outer & going(both[1])
-
-        self.state, last = lax.while_loop(test, turn, (self.state, first))
+        self.state, last = lax.while_loop(lambda both: any_stream(active(both[1])), turn, (start, first))
         self._active, self._reads = outer, {}
         return last

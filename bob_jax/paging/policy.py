@@ -1,134 +1,221 @@
-"""The protocol of a cache policy, and the driver that feeds one a trace."""
+"""Cache policies, and how one becomes a learner that the runner and the combiners can use."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bob_jax.core.chunks import each_request, pad
-from bob_jax.core.compiling import compile_scalar
-from bob_jax.core.learner import State
-from bob_jax.core.module import Module
-from bob_jax.core.validate import check_count
+from bob_jax.core.faults import Fault
+from bob_jax.core.game import Game
+from bob_jax.core.learner import Learner, Lookahead, Policy, Replay, State
+from bob_jax.core.loops import padded
+from bob_jax.core.module import Module, is_users, replaced
+from bob_jax.core.numerics import namespace
+from bob_jax.core.problem import Whole
+from bob_jax.core.stages import rebuilt_for
 from bob_jax.errors import InputError
-from bob_jax.paging.memory import Cells, Memory
-
-HIT = -2
-"""The outcome of a request that was in the cache."""
-
-FREE = -1
-"""The outcome of a miss that found a free slot. Any other outcome is the evicted page."""
-
-CHUNK = 2**16
+from bob_jax.paging.memory import Cells, Memory, with_spares
+from bob_jax.paging.problem import FREE, Caches, Shape, outcome, power_of_two
 
 
-class Shape(NamedTuple):
-    """A cache of `size` over pages 0 to `num_pages` − 1. Arrays are cut to powers of two, to share programs."""
+class Plan(NamedTuple):
+    """What a cache may know before the first request."""
 
-    num_pages: int
-    size: int
-
-    @property
-    def pages(self) -> int:
-        return power_of_two(max(self.num_pages, 256))
-
-    @property
-    def slots(self) -> int:
-        return power_of_two(max(self.size, 16))
-
-    @property
-    def chunk(self) -> int:
-        return max(CHUNK, self.slots)
-
-
-def power_of_two(least: int) -> int:
-    return 1 << (int(least) - 1).bit_length()
+    problem: Caches
+    shape: Shape  # its size may be traced
+    sizes: range  # those that it may be
+    whole: Whole
 
 
 class Request(NamedTuple):
-    page: Array  # []
-    time: Array  # [], from 0
-    hint: Array  # [], see `CachePolicy.hints`
-    size: Array  # [], of the cache
+    """What a `CachePolicy` is told in each round. All but the last are scalars."""
+
+    page: Array
+    time: Array  # from 0
+    hint: Array  # see `CachePolicy.hints`
+    size: Array  # of the cache
+    context: Any = None  # this round's row of the run's `context`
 
 
 class Cache(Module):
-    """Anything that turns a trace into a real cache's evictions: a policy, or a combination of policies."""
+    """Anything that turns a trace into a real cache's evictions: a policy, or a combination of policies.
+
+    To bring a policy that runs on the host, such as another simulator's, write `chunks`. Its outcomes are recorded
+    before the run and then replayed, so it needs the whole trace and a size that are not traced.
+    """
+
+    def _learner(self, plan: Plan) -> Policy:
+        raise NotImplementedError
 
     def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        """The outcomes, `shape.chunk` requests at a time."""
-        raise NotImplementedError
+        """The outcomes of `requests` [T], in order, `shape.chunk` at a time."""
+        from bob_jax.paging.setting import outcomes_by_chunk
+
+        return outcomes_by_chunk(_Direct(self, None), requests, shape)
 
 
 class CachePolicy(Cache):
-    """A cache that serves one request at a time. It always loads the requested page, and no other."""
+    """A cache with a state of its own. Write `init` and `act`; a request takes no longer than your `act` does.
+
+    It must load the requested page, and no other. An outcome that a real cache could not have is refused.
+
+    >>> from bob_jax.paging import simulate
+    >>> class LastInFirstOut(CachePolicy):
+    ...     def init(self, shape):
+    ...         return {"held": jnp.zeros(shape.pages, bool), "filled": 0, "newest": FREE}
+    ...     def act(self, memory, request):
+    ...         hit = memory["held", request.page]
+    ...         victim = jnp.where(memory["filled"] < request.size, FREE, memory["newest"])
+    ...         with memory.when(~hit):
+    ...             memory["held", victim], memory["held", request.page] = False, True
+    ...             memory["filled"], memory["newest"] = memory["filled"] + (victim == FREE), request.page
+    ...         return jnp.where(hit, HIT, victim)
+    >>> simulate(LastInFirstOut(), [0, 1, 2, 0], cache_size=2).tolist()
+    [-1, -1, 1, -2]
+    """
 
     def init(self, shape: Shape) -> State:
-        """The empty cache. It may depend only on `shape.pages` and `shape.slots`."""
+        """The empty cache: a dict of numbers and of arrays, as long as `shape.pages` or `shape.slots` for example."""
         raise NotImplementedError
 
-    def hints(self, pages: np.ndarray, first: int) -> ArrayLike:
-        """An integer for each of the requests from time `first` on, worked out in bulk: noise, or a prediction."""
+    def hints(self, pages: ArrayLike, first: ArrayLike) -> ArrayLike:
+        """An integer for each of the requests `pages` from time `first` on, in bulk: noise, or a prediction."""
         return pages
 
     def act(self, memory: Memory, request: Request) -> Array:
-        """Serve one request, and return its outcome."""
+        """Serve one request.
+
+        Args:
+            memory: The state. Read and write `memory[name]` and `memory[name, index]`. Writes inside
+                `with memory.when(condition):` are conditional, and `memory.loop(going, body, first)` is a while loop.
+            request: Its `page`, `time`, `hint` and `context`, and the cache's `size`.
+
+        Returns:
+            `HIT`, `FREE` for a miss that evicts nothing, or the evicted page.
+        """
         raise NotImplementedError
 
+    def _learner(self, plan: Plan, given: Any = None) -> Policy:
+        requests, chunk = plan.whole.observations, plan.problem.room.chunk
+        if given is None and is_users(type(self).hints) and isinstance(requests, np.ndarray):  # It may use NumPy.
+            parts = [self.hints(padded(requests[t : t + chunk], chunk), t) for t in range(0, len(requests), chunk)]
+            given = namespace(parts).concatenate(parts)
+        serving = Serving(self, plan.problem, None if given is None else _as_recording(given))
+        return Refereed(serving, plan.problem) if is_users(type(self).act) else serving
+
     def chunks(self, requests: np.ndarray, shape: Shape, given: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        """`given` [T] stands in for `hints`."""
-        state = _empty_cache(self, Shape(shape.pages, shape.slots))
-        for first in range(0, len(requests), shape.chunk):
-            pages = requests[first : first + shape.chunk]
-            padded = pad(pages, shape.chunk)
-            hints = self.hints(padded, first) if given is None else given[first : first + shape.chunk]
-            chunk = padded, pad(np.asarray(hints), shape.chunk), *map(np.int32, (first, len(pages), shape.size))
-            state, outcomes = compile_scalar(serve_chunk)(state, self, *chunk)
-            yield np.asarray(outcomes)[: len(pages)]
+        """As `Cache.chunks`; `given` [T] stands in for `hints`."""
+        from bob_jax.paging.setting import outcomes_by_chunk
+
+        return outcomes_by_chunk(_Direct(self, given), requests, shape)
 
 
-@partial(jax.jit, static_argnames="shape")
-def _empty_cache(policy: CachePolicy, shape: Shape) -> State:
-    return policy.init(shape)
+class _Direct(Cache):
+    """`cache` as its pure step, even if it has a `chunks` of its own."""
+
+    cache: Any
+    given: np.ndarray | None
+
+    def _learner(self, plan: Plan) -> Policy:
+        return self.cache._learner(plan) if self.given is None else self.cache._learner(plan, self.given)
 
 
-def serve_chunk(
-    state: Cells, policy: CachePolicy, pages: Array, hints: Array, first: Array, count: Array, size: Array
-) -> tuple[Cells, Array]:
-    def step(state: Cells, t: Array, page: Array, hint: Array) -> tuple[Cells, Array]:
-        memory = Memory(state)
-        outcome = policy.act(memory, Request(page, first + t, hint, size))
-        return memory.state, outcome
-
-    return each_request(step, state, count, pages, hints)
+def _as_recording(values: Any) -> Array:
+    """Integers by round, padded so that traces of like length share a program."""
+    values = namespace(values).asarray(values).astype(np.int32)
+    return (
+        values if isinstance(values, Array) else jax.device_put(padded(values, power_of_two(max(len(values), 2**16))))
+    )
 
 
-def as_requests(requests: ArrayLike, cache_size: int) -> tuple[np.ndarray, Shape]:
-    check_count("the cache size", cache_size)
-    pages = np.asarray(requests)
-    if pages.ndim != 1 or not pages.size or pages.dtype.kind not in "iu":
-        raise InputError("requests must be a non-empty list of page numbers (run_paging takes any ids)")
-    if pages.min() < 0 or pages.max() >= max(2**24, len(pages)):
-        raise InputError("pages must be numbered from 0 without large gaps (run_paging takes any ids)")
-    num_pages = int(pages.max()) + 1
-    return pages.astype(np.int32, copy=False), Shape(num_pages, min(int(cache_size), num_pages))
+def as_learner(cache: Any, plan: Plan) -> Policy:
+    """`cache` as a policy whose observations are pages, and whose choices are outcomes."""
+    if isinstance(cache, Learner) and hasattr(cache, "team") and not isinstance(cache.team.game, Game):
+        return rebuilt_for(plan.problem, cache, lambda member: as_learner(member, plan))
+    if not isinstance(cache, Cache):
+        raise InputError(f"an algorithm, baseline or member must be a cache policy such as LRU(), not {cache!r}")
+    if not is_users(type(cache).chunks):
+        return cache._learner(plan)
+    requests = plan.whole.on_the_host(cache, plan.shape.size)
+    outcomes = plan.whole.recorded(cache, np.concatenate(list(cache.chunks(requests, plan.shape))))
+    return Refereed(Replay(_as_recording(outcomes)), plan.problem)
 
 
-def simulate(cache: Cache, requests: ArrayLike, cache_size: int) -> np.ndarray:
-    """Each request's outcome [T], from an empty cache: `HIT`, `FREE`, or the page that was evicted for it.
-
-    >>> from bob_jax.paging import LRU
-    >>> simulate(LRU(), [0, 1, 0, 2], cache_size=2).tolist()
-    [-1, -1, -2, 1]
-    """
-    return np.concatenate(list(cache.chunks(*as_requests(requests, cache_size))))
+class ServingState(NamedTuple):
+    cells: Cells
+    time: Array  # []
+    outcome: Array  # [], of the last request
+    context: Any = None  # only from `read_context` until `update`
 
 
-@jax.jit
-def noise(key: Array, indices: Array) -> Array:
+class Serving(Lookahead, Policy):
+    """A `CachePolicy` at work."""
+
+    policy: CachePolicy
+    problem: Caches
+    hints: Array | None = None  # from time `first` on, if they were worked out ahead
+    first: Array | int = 0
+
+    def _ahead(self, state: ServingState, pages: Array) -> "Serving":
+        if self.hints is not None:
+            return self
+        return replaced(self, hints=jnp.int32(self.policy.hints(pages, state.time)), first=state.time)
+
+    def init(self, num_options: int) -> ServingState:
+        return ServingState(with_spares(self.policy.init(self.problem.room)), jnp.int32(0), jnp.int32(FREE))
+
+    def read_context(self, state: ServingState, context: Any) -> ServingState:
+        return state._replace(context=context)
+
+    def update(self, state: ServingState, loss: Array) -> ServingState:
+        ready, memory = self._ahead(state, loss[None]), Memory(state.cells)
+        assert ready.hints is not None
+        hint = lax.dynamic_index_in_dim(ready.hints, state.time - ready.first, 0, False, allow_negative_indices=False)
+        result = self.policy.act(memory, Request(loss, state.time, hint, self.problem.size, state.context))
+        return ServingState(memory.state, state.time + 1, jnp.int32(result))
+
+    def choose(self, state: ServingState) -> Array:
+        return state.outcome
+
+
+class RefereedState(NamedTuple):
+    inner: State
+    cells: Cells
+    fault: Fault
+
+
+class Refereed(Lookahead, Policy):
+    """A real cache that does as `learner` says. Where that is not possible, it evicts the page requested last."""
+
+    learner: Policy
+    problem: Caches
+
+    def init(self, num_options: int) -> RefereedState:
+        cells = {"held": jnp.zeros(self.problem.room.pages, jnp.int8), "filled": 0, "last": 0, "outcome": FREE}
+        return RefereedState(self.learner.init(num_options), with_spares(cells), Fault.none())
+
+    def read_context(self, state: RefereedState, context: Any) -> RefereedState:
+        return state._replace(inner=self.learner.read_context(state.inner, context))
+
+    def update(self, state: RefereedState, loss: Array) -> RefereedState:
+        inner, memory = self.learner.update(state.inner, loss), Memory(state.cells)
+        claim, hit = self.learner.choose(inner), memory["held", loss] > 0
+        evicts = (claim >= 0) & (claim < self.problem.num_pages) & (memory["held", claim] > 0)
+        truth = outcome(hit, evicts | (memory["filled"] >= self.problem.size), jnp.where(evicts, claim, memory["last"]))
+        memory["held", truth], memory["held", loss] = 0, 1
+        memory["filled"] += truth == FREE
+        memory["last"], memory["outcome"] = loss, truth
+        return RefereedState(inner, memory.state, state.fault.after(claim == truth))
+
+    def choose(self, state: RefereedState) -> Array:
+        return state.cells["outcome"]
+
+
+def noise(key: Array, indices: ArrayLike) -> Array:
     """A fixed random number below 2³¹ for each index."""
-    return jax.vmap(lambda index: jax.random.bits(jax.random.fold_in(key, index), (), "uint32") >> 1)(indices)
+    draw = jax.vmap(lambda index: jax.random.bits(jax.random.fold_in(key, index), (), "uint32") >> 1)
+    return draw(jnp.asarray(indices)).astype(jnp.int32)

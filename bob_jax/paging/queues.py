@@ -3,8 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from bob_jax.paging.memory import Cells, Memory, cells
-from bob_jax.paging.policy import FREE, HIT, CachePolicy, Request, Shape
+from bob_jax.core.learner import State
+from bob_jax.paging.memory import Memory
+from bob_jax.paging.policy import CachePolicy, Request
+from bob_jax.paging.problem import FREE, HIT, Shape, outcome
 
 QUEUES = 4
 NONE = QUEUES
@@ -18,10 +20,10 @@ class Queues:
         self.memory = memory
 
     @staticmethod
-    def empty(shape: Shape) -> Cells:
+    def empty(shape: Shape) -> State:
         nodes = jnp.arange(QUEUES + shape.pages, dtype=jnp.int32)
         rows = jnp.stack([nodes, nodes, jnp.full_like(nodes, NONE), jnp.zeros_like(nodes)], axis=1)
-        return {"nodes": jnp.append(rows, cells(0)), "length": cells(QUEUES + 1)}
+        return {"nodes": rows.ravel(), "length": jnp.zeros(QUEUES + 1, jnp.int32)}
 
     def _get(self, page: Array, field: int) -> Array:
         return self.memory["nodes", 4 * (page + QUEUES) + field]
@@ -67,18 +69,14 @@ class Queues:
         self.memory["length", queue] += 1
 
 
-def outcome(hit: Array, full: Array, victim: Array) -> Array:
-    return jnp.where(hit, HIT, jnp.where(full, victim, FREE))
-
-
 class LRU(CachePolicy):
     """Evicts the page that has gone unused for longest."""
 
-    def init(self, shape: Shape) -> Cells:
+    def init(self, shape: Shape) -> State:
         # The queue links slots rather than pages, so it stays in the processor's cache. Slot 0 is its sentinel.
-        alone = jnp.arange(shape.slots + 2, dtype=jnp.int32)
-        slots = {"older": alone, "newer": alone, "page": cells(shape.slots + 1, shape.pages)}
-        return {**slots, "slot": cells(shape.pages), "filled": jnp.int32(0)}
+        alone = jnp.arange(shape.slots + 1, dtype=jnp.int32)
+        slots = {"older": alone, "newer": alone, "page": jnp.full(shape.slots + 1, FREE, jnp.int32)}
+        return {**slots, "slot": jnp.zeros(shape.pages, jnp.int32), "filled": 0}
 
     def act(self, memory: Memory, request: Request) -> Array:
         slot, full = memory["slot", request.page], memory["filled"] >= request.size
@@ -98,15 +96,14 @@ class LRU(CachePolicy):
 class FIFO(CachePolicy):
     """Evicts the page that was loaded first."""
 
-    def init(self, shape: Shape) -> Cells:
-        return {"held": cells(shape.pages, dtype=jnp.int8), "ring": cells(shape.slots, FREE), "hand": jnp.int32(0)}
+    def init(self, shape: Shape) -> State:
+        return {"held": jnp.zeros(shape.pages, jnp.int8), "ring": jnp.full(shape.slots, FREE, jnp.int32), "hand": 0}
 
     def act(self, memory: Memory, request: Request) -> Array:
         hit, hand = memory["held", request.page] > 0, memory["hand"]
         victim = memory["ring", hand]
         with memory.when(~hit):
-            with memory.when(victim != FREE):
-                memory["held", victim] = 0
+            memory["held", victim] = 0
             memory["ring", hand] = request.page
             memory["held", request.page] = 1
             memory["hand"] = jnp.where(hand + 1 == request.size, 0, hand + 1)
@@ -116,8 +113,8 @@ class FIFO(CachePolicy):
 class SIEVE(CachePolicy):
     """Zhang, Yang, Yue, Vigfusson and Rashmi: a hand sweeps from old to new, sparing pages used since it passed."""
 
-    def init(self, shape: Shape) -> Cells:
-        return {**Queues.empty(shape), "hand": jnp.int32(-1)}
+    def init(self, shape: Shape) -> State:
+        return {**Queues.empty(shape), "hand": -1}
 
     def act(self, memory: Memory, request: Request) -> Array:
         queues = Queues(memory)
@@ -156,7 +153,7 @@ class S3FIFO(CachePolicy):
     ghost_percent: int = 90
     uses_to_promote: int = 2
 
-    def init(self, shape: Shape) -> Cells:
+    def init(self, shape: Shape) -> State:
         return Queues.empty(shape)
 
     def act(self, memory: Memory, request: Request) -> Array:
@@ -197,7 +194,7 @@ _ONCE, _TWICE, _ONCE_GHOST, _TWICE_GHOST = range(4)
 class ARC(CachePolicy):
     """Megiddo and Modha: LRU queues of pages used once and used again, sized by hits on their recent victims."""
 
-    def init(self, shape: Shape) -> Cells:
+    def init(self, shape: Shape) -> State:
         return {**Queues.empty(shape), "target": jnp.float32(0)}
 
     def act(self, memory: Memory, request: Request) -> Array:

@@ -5,10 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bob_jax.core.learner import State
 from bob_jax.core.numerics import ordered_bits
-from bob_jax.paging.memory import Cells, Memory, cells
-from bob_jax.paging.policy import CachePolicy, Request, Shape
-from bob_jax.paging.queues import outcome
+from bob_jax.paging.memory import Memory
+from bob_jax.paging.policy import CachePolicy, Request
+from bob_jax.paging.problem import Shape, outcome
 
 _SLOT, _COUNT, _LAST_USE, _LAST_MISSES, _PRIORITY, _HINT = range(6)
 _PAGE_WORDS, _NODE_WORDS = 8, 4
@@ -28,6 +29,7 @@ class Use(NamedTuple):
     priority: Array  # what the rule returned then, or 0
     hint: Array
     size: Array
+    context: Any = None  # this round's row of the run's `context`, which need not be a scalar
 
 
 class Entry(NamedTuple):
@@ -55,13 +57,13 @@ class EvictionRule(CachePolicy):
     def tie(self, use: Use) -> Array:
         return use.time
 
-    def init(self, shape: Shape) -> Cells:
+    def init(self, shape: Shape) -> State:
         record = jnp.zeros(_PAGE_WORDS, jnp.int32).at[_SLOT].set(-1).at[_LAST_USE].set(-1)
         return {
-            "pages": jnp.append(jnp.tile(record, shape.pages), cells(0)),
-            "tree": cells(2 * shape.slots * _NODE_WORDS, _TOP),  # a tournament over the slots; node 1 is the root
-            "filled": jnp.int32(0),
-            "misses": jnp.int32(0),
+            "pages": jnp.tile(record, shape.pages),
+            "tree": jnp.full(2 * shape.slots * _NODE_WORDS, _TOP, jnp.int32),  # a tournament; node 1 is the root
+            "filled": 0,
+            "misses": 0,
         }
 
     def act(self, memory: Memory, request: Request) -> Array:

@@ -1,7 +1,6 @@
 """Eviction rules: frequency, recency, predictions, and the perturbed leader that has no regret."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -9,10 +8,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.learner import Number
+from bob_jax.core.learner import Number, Policy
+from bob_jax.core.numerics import namespace, ordered_bits
+from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 from bob_jax.paging.memory import Memory
-from bob_jax.paging.policy import Cache, Request, Shape, noise
+from bob_jax.paging.policy import Cache, Plan, Request, noise
 from bob_jax.paging.ranked import EvictionRule, Use, reset_to_hints
 
 
@@ -61,8 +62,8 @@ class PerturbedLeader(_WholeRule):
     spread: int
     key: Array
 
-    def hints(self, pages: np.ndarray, first: int) -> np.ndarray:
-        return np.asarray(noise(self.key, pages)) % self.spread
+    def hints(self, pages: ArrayLike, first: ArrayLike) -> Array:
+        return noise(self.key, pages) % self.spread
 
     def priority(self, use: Use) -> Array:
         counting = use.last_use >= use.time - use.time % self.period
@@ -77,9 +78,10 @@ class PerturbedLeader(_WholeRule):
         return super().act(memory, request)
 
 
-def perturbed_leader(cache_size: int, period: int, key: Array) -> PerturbedLeader:
+def perturbed_leader(cache_size: Any, period: Any, key: Array) -> PerturbedLeader:
     """The `PerturbedLeader` whose regret within a period τ is at most √(8kτ) + k."""
-    return PerturbedLeader(period, math.ceil(math.sqrt(period / (2 * cache_size))), key)
+    xp = namespace(cache_size, period)
+    return PerturbedLeader(period, xp.ceil(xp.sqrt(-(-period // (2 * cache_size)))).astype(np.int32), key)
 
 
 class Predictions(Cache):
@@ -87,10 +89,11 @@ class Predictions(Cache):
 
     next_use: ArrayLike
 
-    def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        forecast = np.asarray(self.next_use)
-        if forecast.shape != requests.shape or forecast.dtype.kind not in "iuf" or np.isnan(forecast).any():
-            raise InputError(f"next_use needs one number, not NaN, for each of the {len(requests)} requests")
-        if forecast.dtype != np.int32:
-            forecast = np.unique(forecast, return_inverse=True)[1]
-        return _Hinted().chunks(requests, shape, ~forecast)
+    def _learner(self, plan: Plan) -> Policy:
+        rounds, forecast = plan.whole.known_horizon("Predictions"), namespace(self.next_use).asarray(self.next_use)
+        traced = is_traced(forecast)
+        if forecast.shape != (rounds,) or forecast.dtype.kind not in "iuf" or (not traced and np.isnan(forecast).any()):
+            raise InputError(f"next_use needs one number, not NaN, for each of the {rounds} requests")
+        if forecast.dtype != np.int32:  # Only their order matters.
+            forecast = ordered_bits(jnp.float32(forecast)) if traced else np.unique(forecast, return_inverse=True)[1]
+        return _Hinted()._learner(plan, ~forecast)

@@ -46,7 +46,7 @@ def _log_chance(log_weights: Array, table: Array, page: Array, places: Array) ->
     return jnp.where((places > 0) & (weight > -jnp.inf), chance, -jnp.inf)
 
 
-def _draw(key: Array, log_weights: Array, table: Array, places: int) -> Array:
+def _draw(key: Array, log_weights: Array, table: Array, places: Array | int) -> Array:
     def visit(places: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         taken = row[1] < jnp.exp(_log_chance(log_weights, table, row[0], places))
         return places - taken, taken
@@ -55,18 +55,18 @@ def _draw(key: Array, log_weights: Array, table: Array, places: int) -> Array:
     return lax.scan(visit, jnp.int32(places), (pages, jax.random.uniform(key, pages.shape)))[1]
 
 
-def sample_subset(key: Array, log_weights: Array, size: int) -> Array:
-    """An exact draw, as a mask [n]."""
+def sample_subset(key: Array, log_weights: Array, size: Array | int, *, max_size: int | None = None) -> Array:
+    """An exact draw of `size` pages, as a mask [n]. The size may be traced if `max_size` bounds it."""
     log_weights = real(log_weights)
-    return _draw(key, log_weights, steps_table(log_weights, size), size)
+    return _draw(key, log_weights, steps_table(log_weights, max_size or int(size)), size)
 
 
-def _drop_one(key: Array, subset: Array, log_weights: Array, table: Array) -> Array:
-    """Turn a draw of k pages into a draw of k − 1 of them."""
-    size = table.shape[1]
-    pages, places = jnp.flatnonzero(subset, size=size), jnp.arange(size, 0, -1)
+def _drop_one(key: Array, subset: Array, log_weights: Array, table: Array, size: Array | int) -> Array:
+    """Turn a draw of `size` pages into a draw of all but one of them."""
+    width = table.shape[1]
+    pages, places = jnp.flatnonzero(subset, size=width), size - jnp.arange(width)
     keep = _log_chance(log_weights, table, pages, places - 1) - _log_chance(log_weights, table, pages, places)
-    return subset.at[pages[jnp.argmin(jax.random.uniform(key, (size,)) < jnp.exp(keep))]].set(False)
+    return subset.at[pages[jnp.argmin(jax.random.uniform(key, (width,)) < jnp.exp(keep))]].set(False)
 
 
 def next_subset(
@@ -75,27 +75,30 @@ def next_subset(
     log_weights: Array,
     page: Array,
     rate: Array | float,
-    size: int,
+    size: Array | int,
     coupling: str = "redraw",
     num_pages: Array | None = None,
+    *,
+    max_size: int | None = None,
 ) -> Array:
     """Turn the draw `subset` [n] into a draw for the weights in which `page` has gained `rate`, switching least often.
 
     On a switch, the paper's coupling "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
-    drops one other. The O(nk) table is built only when a cheap coin says that a switch is possible.
+    drops one other. The O(nk) table is built only when a cheap coin says that a switch is possible. `size` may
+    be traced if `max_size` bounds it.
     """
     coin_key, draw_key = jax.random.split(key)
     coin = jax.random.uniform(coin_key)
 
     def consider() -> Array:
         others = log_weights.at[page].set(-jnp.inf)
-        table = steps_table(others, size, num_pages)
-        gain = jnp.expm1(rate) * jax.nn.sigmoid(log_weights[page] - table[0, -1])  # Ψ′/Ψ − 1
+        table = steps_table(others, max_size or int(size), num_pages)
+        gain = jnp.expm1(rate) * jax.nn.sigmoid(log_weights[page] - table[0, size - 1])  # Ψ′/Ψ − 1
 
         def switch() -> Array:
             if coupling == "redraw":
                 return _draw(draw_key, others, table, size - 1).at[page].set(True)
-            return _drop_one(draw_key, subset, others, table).at[page].set(True)
+            return _drop_one(draw_key, subset, others, table, size).at[page].set(True)
 
         return lax.cond(coin < gain / (1 + gain), switch, lambda: subset)
 

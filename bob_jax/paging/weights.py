@@ -1,35 +1,30 @@
 """Algorithm 7: multiplicative weights over all caches, followed lazily."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from bob_jax.core.chunks import each_request, pad
+from bob_jax.core.learner import Lookahead, Number, Policy
 from bob_jax.core.module import static
-from bob_jax.core.numerics import real
+from bob_jax.core.numerics import namespace, real
+from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
-from bob_jax.paging.policy import FREE, HIT, Cache, Shape
+from bob_jax.paging.policy import Cache, Plan
+from bob_jax.paging.problem import FREE, HIT, Caches, Shape
 from bob_jax.paging.subsets import COUPLINGS, next_subset, sample_subset
 
 MAX_TABLE = 10**8
 MAX_WORK = 2 * 10**10
 
 
-def log_subsets(shape: Shape) -> float:
-    pages, size = shape
-    return max(math.lgamma(pages + 1) - math.lgamma(size + 1) - math.lgamma(pages - size + 1), 0)
-
-
-class WeightsState(NamedTuple):
-    counts: Array  # [n], in this period
-    subset: Array  # [n], the mask of Algorithm 7's cache
-    held: Array  # [k], the real cache
-    used: Array  # [k], when each of its pages was last requested
+def log_subsets(shape: Shape) -> Any:
+    """The logarithm of the number of caches, n choose k."""
+    xp = namespace(shape.size)
+    taken = xp.arange(shape.num_pages if xp is jnp else shape.size)
+    return xp.maximum(xp.where(taken < shape.size, xp.log((shape.num_pages - taken) / (taken + 1)), 0).sum(), 0)
 
 
 class MultiplicativeWeights(Cache):
@@ -43,30 +38,26 @@ class MultiplicativeWeights(Cache):
     period: int | None = None
     coupling: str = static("redraw")
 
-    def rate(self, rounds: int, shape: Shape) -> float:
+    def _period(self, rounds: int) -> Any:
+        return self.period if is_traced(self.period) else self.period or rounds
+
+    def rate(self, rounds: int, shape: Shape) -> Any:
         """η: Algorithm 6's for a switching cost of k/2 or, with one swap, of 1."""
         if self.coupling not in COUPLINGS:
             raise InputError(f"coupling must be one of {', '.join(COUPLINGS)}, not {self.coupling!r}")
         moved = shape.size if self.coupling == "redraw" else 2
-        return math.sqrt(log_subsets(shape) / (moved * (self.period or rounds)))
+        return (log_subsets(shape) / moved / self._period(rounds)) ** 0.5
 
     def work(self, rounds: int, shape: Shape) -> float:
         """About how many table cells a run fills, at the most."""
-        tables = rounds * (-math.expm1(-self.rate(rounds, shape)) + 1 / (self.period or rounds))
+        tables = rounds * (-math.expm1(-self.rate(rounds, shape)) + 1 / self._period(rounds))
         return shape.num_pages * (tables * (shape.size + 16) + rounds / 16)
 
-    def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        check_work([self], len(requests), shape)
-        settled = MultiplicativeWeights(self.key, self.period or len(requests), self.coupling)
-        slots = jnp.full(shape.size, FREE, jnp.int32)
-        state = WeightsState(jnp.zeros(shape.pages, jnp.int32), jnp.zeros(shape.pages, bool), slots, slots)
-        for first in range(0, len(requests), shape.chunk):
-            pages = requests[first : first + shape.chunk]
-            sizes = map(np.int32, (first, len(pages), shape.num_pages))
-            state, outcomes = serve_weights(
-                state, settled, self.rate(len(requests), shape), pad(pages, shape.chunk), *sizes
-            )
-            yield np.asarray(outcomes)[: len(pages)]
+    def _learner(self, plan: Plan) -> Policy:
+        rounds = plan.whole.known_horizon("MultiplicativeWeights") if self.period is None else plan.whole.horizon or 1
+        check_work([] if is_traced(self.period) else [self], rounds, Shape(plan.shape.num_pages, plan.sizes[-1]))
+        period = namespace(self.period).minimum(self._period(rounds), 2**31 - 1)
+        return _Weights(plan.problem, self.key, period, self.rate(rounds, plan.shape), plan.sizes[-1], self.coupling)
 
 
 def check_work(members: list[MultiplicativeWeights], rounds: int, shape: Shape) -> None:
@@ -79,36 +70,58 @@ def check_work(members: list[MultiplicativeWeights], rounds: int, shape: Shape) 
         )
 
 
-@jax.jit
-def serve_weights(
-    state: WeightsState,
-    member: MultiplicativeWeights,
-    rate: Array,
-    pages: Array,
-    first: Array,
-    count: Array,
-    num_pages: Array,
-) -> tuple[WeightsState, Array]:
-    size = len(state.held)
+class WeightsState(NamedTuple):
+    counts: Array  # [n], in this period
+    subset: Array  # [n], the mask of Algorithm 7's cache
+    held: Array  # [max_size], the real cache
+    used: Array  # [max_size], when each of its pages was last requested
+    time: Array  # []
+    outcome: Array  # []
 
-    def log_weights(counts: Array) -> Array:
-        return jnp.where(jnp.arange(len(counts)) < num_pages, rate * real(counts), -jnp.inf)
 
-    def step(state: WeightsState, t: Array, page: Array) -> tuple[WeightsState, Array]:
-        restart_key, key = jax.random.split(jax.random.fold_in(member.key, first + t))
+class _Weights(Lookahead, Policy):
+    problem: Caches
+    key: Array
+    period: Array
+    rate: Number
+    max_size: int = static()
+    coupling: str = static()
+
+    def init(self, num_options: int) -> WeightsState:
+        counts, slots = jnp.zeros(self.problem.room.pages, jnp.int32), jnp.full(self.max_size, FREE, jnp.int32)
+        return WeightsState(counts, counts > 0, slots, slots, jnp.int32(0), jnp.int32(FREE))
+
+    def update(self, state: WeightsState, loss: Array) -> WeightsState:
+        page, time, size, num_pages = loss, state.time, self.problem.size, self.problem.num_pages
+
+        def log_weights(counts: Array) -> Array:
+            return jnp.where(jnp.arange(len(counts)) < num_pages, real(self.rate) * real(counts), -jnp.inf)
+
+        restart_key, key = jax.random.split(jax.random.fold_in(self.key, time))
         fresh = jnp.zeros_like(state.counts)
         counts, subset = lax.cond(
-            (first + t) % jnp.int32(member.period) == 0,
-            lambda: (fresh, sample_subset(restart_key, log_weights(fresh), size)),
+            time % jnp.int32(self.period) == 0,
+            lambda: (fresh, sample_subset(restart_key, log_weights(fresh), size, max_size=self.max_size)),
             lambda: (state.counts, state.subset),
         )
-        subset = next_subset(key, subset, log_weights(counts), page, rate, size, member.coupling, num_pages)
-        # The slot for this page: its own, a free one, or that of the least recent page, outside the subset if any is.
-        hit, outside = state.held == page, (state.held == FREE) | ~subset[state.held]
-        slot = jnp.argmin(jnp.where(hit, HIT, jnp.where(outside | ~outside.any(), state.used, first + t)))
-        after = WeightsState(
-            counts.at[page].add(1), subset, state.held.at[slot].set(page), state.used.at[slot].set(first + t)
+        subset = next_subset(
+            key,
+            subset,
+            log_weights(counts),
+            page,
+            real(self.rate),
+            size,
+            self.coupling,
+            num_pages,
+            max_size=self.max_size,
         )
-        return after, jnp.where(hit.any(), HIT, state.held[slot])
+        # The slot for this page: its own, a free one, or that of the least recent page, outside the subset if any is.
+        usable, hit = jnp.arange(self.max_size) < size, state.held == page
+        outside = usable & ((state.held == FREE) | ~subset[state.held])
+        slot = jnp.argmin(jnp.where(hit, HIT, jnp.where(outside | (usable & ~outside.any()), state.used, time)))
+        held, used = state.held.at[slot].set(page), state.used.at[slot].set(time)
+        outcome = jnp.where(hit.any(), HIT, state.held[slot])
+        return WeightsState(counts.at[page].add(1), subset, held, used, time + 1, outcome)
 
-    return each_request(step, state, count, pages)
+    def choose(self, state: WeightsState) -> Array:
+        return state.outcome

@@ -1,70 +1,68 @@
-"""What a cache could have done in hindsight."""
+"""What a cache could have done in hindsight. Both work under `jit` and `vmap`."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.chunks import each_request, pad
-from bob_jax.core.compiling import compile_scalar
-from bob_jax.paging.memory import Cells, Memory, cells
-from bob_jax.paging.policy import HIT, as_requests, power_of_two, simulate
+from bob_jax.core.numerics import namespace
+from bob_jax.core.runner import SPOILED
+from bob_jax.core.validate import is_traced
+from bob_jax.paging.problem import HIT
 from bob_jax.paging.rules import Predictions
+from bob_jax.paging.setting import Paging, count_pages, simulate
 
 
-def next_uses(requests: np.ndarray) -> np.ndarray:
+def next_uses(requests: Any) -> Any:
     """When each request's page is next requested; the length of the trace if never."""
-    order = np.argsort(requests, kind="stable").astype(np.int32)
-    following = np.full(len(requests), len(requests), np.int32)
-    again = requests[order[1:]] == requests[order[:-1]]
-    following[order[:-1][again]] = order[1:][again]
-    return following
+    xp, rounds = namespace(requests), len(requests)
+    order = xp.argsort(requests, stable=True).astype(np.int32)
+    following = xp.where(requests[order[1:]] == requests[order[:-1]], order[1:], np.int32(rounds))
+    if xp is jnp:
+        return jnp.full(rounds, rounds, jnp.int32).at[order[:-1]].set(following)
+    times = np.full(rounds, rounds, np.int32)
+    times[order[:-1]] = following
+    return times
 
 
-def offline_optimum(requests: ArrayLike, cache_size: int) -> int:
+def _numbered(requests: Any) -> tuple[Any, int]:
+    """The requests and the number of pages. Traced ones are numbered afresh, since no yardstick depends on names."""
+    if is_traced(requests):
+        return jnp.unique(requests, return_inverse=True, size=len(requests))[1], len(requests)
+    return np.asarray(requests), count_pages(requests)
+
+
+def offline_optimum(requests: ArrayLike, cache_size: int | Array, *, max_size: int | None = None) -> Any:
     """The misses of Belady's rule, which evicts the page that returns last: the fewest possible.
+
+    Args:
+        requests: Page numbers [T].
+        cache_size: k.
+        max_size: The largest size of a sweep. With a traced `cache_size` it saves memory; a size above it gives −1.
 
     >>> offline_optimum([0, 1, 2, 0, 1, 2], cache_size=2)
     4
     """
-    pages, _ = as_requests(requests, cache_size)
-    return int((simulate(Predictions(next_uses(pages)), pages, cache_size) != HIT).sum())
+    pages, count = _numbered(requests)
+    if is_traced(cache_size) and max_size is None:
+        cache_size, max_size = jnp.minimum(cache_size, count), count
+    outcomes = simulate(Predictions(next_uses(pages)), pages, cache_size, num_pages=count, max_size=max_size)
+    misses = (outcomes != HIT).sum()
+    return jnp.where(outcomes[0] == SPOILED, -1, misses) if is_traced(misses) else int(misses)
 
 
-def best_fixed(requests: ArrayLike, cache_size: int) -> int:
-    """The best fixed cache as the paper charges it: free to fill, and 2 for each request outside it."""
-    pages, shape = as_requests(requests, cache_size)
-    return 2 * int(np.sort(np.bincount(pages))[: -shape.size].sum())
+def best_fixed(requests: ArrayLike, cache_size: int | Array) -> Any:
+    """The cost of the best fixed cache as the paper charges it: free to fill, and 2 for each request outside it.
 
-
-def _slide(state: Cells, pages: Array, count: Array, length: Array, size: Array) -> tuple[Cells, Array]:
-    """The requests that the k most frequent pages serve in each window, as Σ_c min(k, pages used c times or more)."""
-
-    def step(state: Cells, t: Array, page: Array) -> tuple[Cells, Array]:
-        memory = Memory(state)
-        with memory.when(t >= length):
-            leaving = pages[t - length]
-            uses = memory["uses", leaving]
-            memory["served"] -= memory["at_least", uses] <= size
-            memory["at_least", uses] -= 1
-            memory["uses", leaving] -= 1
-        memory["uses", page] += 1
-        uses = memory["uses", page]
-        memory["at_least", uses] += 1
-        memory["served"] += memory["at_least", uses] <= size
-        return memory.state, memory["served"]
-
-    return each_request(step, state, count, pages)
-
-
-def best_fixed_by_window(requests: ArrayLike, cache_size: int, lengths: Sequence[int]) -> list[np.ndarray]:
-    """For each length, `best_fixed` in every window of that many requests [T − length + 1], in O(T)."""
-    pages, shape = as_requests(requests, cache_size)
-    padded, found = jnp.asarray(pad(pages, power_of_two(max(len(pages), shape.chunk)))), []
-    for length in lengths:
-        state = {"uses": cells(shape.pages), "at_least": cells(len(padded) + 1), "served": jnp.int32(0)}
-        _, served = compile_scalar(_slide)(state, padded, *map(np.int32, (len(pages), length, shape.size)))
-        found.append(2 * (length - np.asarray(served)[length - 1 : len(pages)]))
-    return found
+    Args:
+        requests: Page numbers [T].
+        cache_size: k.
+    """
+    pages, count = _numbered(requests)
+    Paging(cache_size, count, count if is_traced(cache_size) else None)
+    xp = namespace(pages, cache_size)
+    uses = jnp.bincount(pages, length=count) if xp is jnp else np.bincount(pages)
+    cost = 2 * xp.where(xp.arange(count) < cache_size, 0, xp.sort(uses)[::-1]).sum()
+    return cost if xp is jnp else int(cost)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from bob_jax.errors import InputError
 from bob_jax.io.messages import FilePath, label
 from bob_jax.io.output import atomic_write
-from bob_jax.report.result import Curve, Result
+from bob_jax.report.outcomes import Comparison, Comparisons
 from bob_jax.report.text import printable
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -66,7 +66,7 @@ def finish(figure: Figure, path: FilePath | None, dpi: int = 130) -> Figure:
     return figure
 
 
-def _running_cost(axes: Axes, result: Result) -> None:
+def _running_cost(axes: Axes, result: Comparison) -> None:
     count = len(result.inputs)
     shown = np.unique(np.linspace(0, count, POINTS).astype(int))
     baseline = result.algorithms.get("baseline")
@@ -80,7 +80,7 @@ def _running_cost(axes: Axes, result: Result) -> None:
     axes.set(xlabel="round", ylabel=f"{result.measure} so far{', less the baseline’s' if baseline else ''}{units}")
 
 
-def _intervals(axes: Axes, result: Result) -> None:
+def _intervals(axes: Axes, result: Comparison) -> None:
     for name, style in styles(result.algorithms).items():
         lengths, _, regrets, bounds = np.array(result[name].intervals, float).T
         axes.plot(lengths, np.where(regrets > 0, regrets, np.nan), marker=".", label=plain(name), **style)
@@ -90,7 +90,7 @@ def _intervals(axes: Axes, result: Result) -> None:
     axes.set(ylabel=f"worst regret, where positive ({'misses' if result.problem == 'paging' else 'input’s units'})")
 
 
-def plot_result(result: Result, path: FilePath | None) -> Figure:
+def plot_result(result: Comparison, path: FilePath | None) -> Figure:
     has_regret = any(each.regret > 0 for outcome in result.algorithms.values() for each in outcome.intervals)
     figure, axes = _figure(path, 1 + has_regret)
     _running_cost(axes[0], result)
@@ -99,7 +99,7 @@ def plot_result(result: Result, path: FilePath | None) -> Figure:
     return finish(figure, path)
 
 
-def plot_curve(curve: Curve, path: FilePath | None) -> Figure:
+def plot_curve(curve: Comparisons, path: FilePath | None) -> Figure:
     frame = curve.to_frame()
     figure, (axes,) = _figure(path, 1)
     for name, style in styles(frame.columns[1:]).items():

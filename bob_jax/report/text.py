@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bob_jax.io.messages import counted, listing
-from bob_jax.report.result import Curve, Outcome, Result
+from bob_jax.report.outcomes import Comparison, Comparisons, Outcome
 
 WIDTH = 100
 INTERVAL_ROWS = 6
@@ -49,7 +49,7 @@ def _sentences(sentences: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(printable(each), WIDTH, subsequent_indent="  ") for each in sentences)
 
 
-def _heading(result: Result) -> list[str]:
+def _heading(result: Comparison) -> list[str]:
     settings = result.settings
     if result.problem == "paging":
         pages = counted(settings["pages"], "page")
@@ -63,14 +63,14 @@ def _heading(result: Result) -> list[str]:
     return [f"{shape}, {moving} {number(settings['switch_cost'])}.", f"Options: {listing(options, 20)}.", *time]
 
 
-def _costs(result: Result) -> str:
+def _costs(result: Comparison) -> str:
     def row(name: str, cost: float | None, outcome: Outcome | None = None) -> list[str]:
         ratio = (
             f"{cost / result.optimum:.3f}"
             if cost is not None and result.optimum and result.optimum * result.sign > 0
             else ""
         )
-        more = (outcome.standard_error, outcome.worst_excess, outcome.budget) if outcome else (None,) * 3
+        more = (outcome.standard_error or None, outcome.worst_excess, outcome.budget) if outcome else (None,) * 3
         return [
             name,
             "" if cost is None else number(result.sign * cost),
@@ -88,7 +88,7 @@ def _costs(result: Result) -> str:
     return _table(["", result.measure, "std. error", "/ optimum", "worst excess", "budget"], rows)
 
 
-def _certificate(result: Result, name: str) -> str:
+def _certificate(result: Comparison, name: str) -> str:
     intervals = result[name].intervals
     shown = intervals[::-1][:: -(-len(intervals) // INTERVAL_ROWS)][::-1]
     starts = result.inputs.iloc[[each.start for each in shown], 0]
@@ -104,7 +104,7 @@ def _is_certified(outcome: Outcome) -> bool:
     return any(interval.bound is not None for interval in outcome.intervals)
 
 
-def _guarantees(result: Result) -> list[str]:
+def _guarantees(result: Comparison) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, outcome in result.algorithms.items():
         proved = {"budget": outcome.budget is not None, "interval bounds": _is_certified(outcome)}
@@ -125,7 +125,7 @@ def _guarantees(result: Result) -> list[str]:
     return [*said, how]
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Comparison) -> str:
     parts = [_sentences(_heading(result)), _costs(result)]
     certified = [name for name, outcome in result.algorithms.items() if _is_certified(outcome)]
     parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
@@ -135,7 +135,7 @@ def result_text(result: Result) -> str:
     return "\n\n".join(parts)
 
 
-def curve_text(curve: Curve) -> str:
+def curve_text(curve: Comparisons) -> str:
     frame, first = curve.to_frame(), next(iter(curve.results.values()))
     rows = [
         [f"{size:,}", *("" if math.isnan(ratio) else f"{ratio:.4f}" for ratio in ratios)]

@@ -7,7 +7,7 @@ import pytest
 
 import bob_jax
 from bob_jax import InputError, experts, run_experts, run_kserver, run_mts, run_paging
-from bob_jax.api.paths import NOT_STARTED, coins, draw_path
+from tests.players import Weighted
 from tests.sequences import regimes, zipf
 
 matplotlib.use("agg")
@@ -163,11 +163,22 @@ def test_forecast_errors_are_never_maximized(table):
 
 
 def test_the_reported_path_is_drawn_from_the_coupling():
-    weights = np.array([[0.25] * 4, [0.5, 0.3, 0.2, 0], [0.1, 0.4, 0, 0.5], [0.1, 0.4, 0, 0.5]])
-    paths = np.array([draw_path(weights, uniforms, NOT_STARTED) for uniforms in coins([1], 0, 30_000).reshape(-1, 3)])
+    weights = np.array([[0.5, 0.3, 0.2, 0], [0.1, 0.4, 0, 0.5], [0.1, 0.4, 0, 0.5]])
+    learner = Weighted(np.tile(weights, (30_000, 1)))
+    paths = run_experts(np.zeros((90_000, 4)), 1, algorithms={"mine": learner})["mine"].choices.codes.reshape(-1, 3)
     found = np.bincount(4 * paths[:, 0] + paths[:, 1], minlength=16) / len(paths)
-    np.testing.assert_allclose(found, np.ravel(bob_jax.combiners.joint(weights[1], weights[2])), atol=0.015)
+    np.testing.assert_allclose(found, np.ravel(bob_jax.combiners.joint(weights[0], weights[1])), atol=0.015)
     assert (paths[:, 1] == paths[:, 2]).all()
+
+
+def test_a_baseline_that_plays_distributions_is_exact_and_bob_strict_is_held_to_its_own_path(table):
+    result = run_experts(
+        table, 30, baseline=experts.FixedShare(2.0, 0.2), budget=0, algorithms="baseline,bob,bob-strict"
+    )
+    assert [each.seeds for each in result.algorithms.values()] == [0, 0, 8]
+    assert result["bob"].cost == pytest.approx(result["baseline"].cost, rel=1e-6)
+    assert result["bob-strict"].worst_excess == 0
+    assert result["bob-strict"].standard_error > 0
 
 
 def test_a_learner_that_goes_wrong_is_named_with_the_round(table):

@@ -153,7 +153,7 @@ def test_the_demo_shows_both_worlds(cli):
 
 def test_help_and_the_import_leave_jax_and_the_environment_alone(pytestconfig):
     program = (
-        "import os, sys, contextlib; os.environ.pop('XLA_FLAGS'); from bob_jax.cli import main\n"
+        "import os, sys, contextlib; os.environ.pop('XLA_FLAGS', None); from bob_jax.cli import main\n"
         "with contextlib.suppress(SystemExit): main(['paging', '--help'])\n"
         "assert 'jax' not in sys.modules\n"
         "from bob_jax import *\n"

@@ -9,7 +9,7 @@ import bob_jax
 from bob_jax.analysis import bounds, interval_regret
 from bob_jax.combiners import Guard, Stakes, Tracker
 from bob_jax.combiners.stakes import floor_fraction
-from bob_jax.combiners.steering import Steering
+from bob_jax.combiners.wrappers import InFloat64, SkippingTies
 from tests import references
 from tests.sequences import hostile, regimes, worst_prefix
 
@@ -66,14 +66,29 @@ def test_the_guard_counts_whole_numbers_exactly():
     assert not guard.allows(credit, jnp.int32(1), jnp.int32(2))
 
 
+def choices(policy, losses):
+    """Before each round, and after the last."""
+    result = bob_jax.run(policy, losses, 0.0, record="decision")
+    return [*result.records.argmax(1).tolist(), int(policy.choose(result.carry.state))]
+
+
 def test_a_tracker_moves_at_its_threshold_and_forgives_at_its_cap():
     losses = np.array([[1, 0]] * 6 + [[0, 1]] * 7, float)
-    assert Steering(Tracker(2.0, cap=3.0), 2).feed(losses).tolist() == [0, 0] + [1] * 9 + [0] * 3
-    assert Steering(Tracker(0.0), 2).feed(losses).tolist() == [0] + [1] * 12 + [0]
+    assert choices(Tracker(2.0, cap=3.0), losses) == [0, 0] + [1] * 9 + [0] * 3
+    assert choices(Tracker(0.0), losses) == [0] + [1] * 12 + [0]
 
 
-def test_steering_skips_ties_and_carries_on():
-    steering = Steering(Tracker(2.0), 2)
-    assert steering.feed(np.array([[1, 0], [1, 1], [0, 0.0]]), skip_ties=True).tolist() == [0, 0, 0, 0]
-    assert steering.feed(np.array([[0, 0.0]]), skip_ties=True).tolist() == [0, 0]
-    assert steering.feed(np.array([[1, 1], [1, 0], [0, 0.0]]), skip_ties=True).tolist() == [0, 0, 1, 1]
+def test_ties_can_be_skipped():
+    forgetful, losses = Tracker(1.4, memory=2.0), [[1, 0], [1, 1], [0, 0], [1, 0]]
+    assert choices(forgetful, losses) == [0] * 5
+    assert choices(SkippingTies(forgetful), losses) == [0] * 4 + [1]
+
+
+def test_stakes_in_float64_see_an_advantage_that_float32_must_ignore(key):
+    """With D = 10⁷, float32's allowance for rounding is above a whole round's cost."""
+    path, losses = bob_jax.Sampled(Stakes(1e7, 1e7), key), np.tile([1.0, 0], (1000, 1))
+    opening = path.init(2).play.weights[1]
+    narrow, wide = (
+        bob_jax.run(each, losses, bob_jax.combiners.Game(1e7)).carry.state for each in (path, InFloat64(path))
+    )
+    assert narrow.play.weights[1] < opening < wide.read(lambda state: float(state.play.weights[1]))

@@ -11,13 +11,7 @@ import numpy as np
 import pytest
 
 import bob_jax
-from bob_jax import experts, kserver, mts, paging
-from bob_jax.core.runner import _chunk
-from bob_jax.kserver.follower import _follow
-from bob_jax.kserver.space import drive_chunk
-from bob_jax.paging.follower import Follower, follow_chunk
-from bob_jax.paging.policy import Shape, serve_chunk
-from bob_jax.paging.weights import WeightsState, serve_weights
+from bob_jax import analysis, experts, kserver, mts, paging
 from tests.sequences import random_metric
 
 
@@ -56,40 +50,53 @@ def test_a_sweep_refuses_batches_of_different_sizes():
         bob_jax.sweep(jnp.add, np.zeros(2), np.zeros(3))
 
 
-def _programs():
-    key, metric, losses = jax.random.key(0), random_metric(0, 4), jnp.zeros((8, 4))
-    pages, one, shape = jnp.zeros(8, jnp.int32), jnp.int32(1), Shape(256, 16)
-    for learner, cost in [
-        (experts.bob(1.0), 1.0),
-        (experts.paper(4, 1.0, 8), 1.0),
-        (mts.bob(metric), metric),
-        (mts.tree_descent(metric, key), metric),
-    ]:
-        path = bob_jax.Sampled(learner, key)
-        yield (
-            lambda x, path=path, cost=cost: _chunk(path, bob_jax.start(path, 4, cost), x, 8, cost, "cost").total,
-            losses,
-        )
-    for policy in (paging.LRU(), paging.S3FIFO(), paging.DecayedCount(1.0), paging.PerturbedLeader(64, 2, key)):
-        yield lambda x, policy=policy: serve_chunk(policy.init(shape), policy, x, x, one, one, one)[1], pages
-    guard = bob_jax.combiners.Guard(4.0)
-    yield (
-        lambda x: follow_chunk(
-            Follower(shape, 2, guard)._state, guard, jnp.zeros((2, 24), "int32"), x, x, one, one, one
-        )[1],
-        pages,
-    )
-    state = WeightsState(pages, pages > 0, pages[:2], pages[:2])
-    yield lambda x: serve_weights(state, paging.MultiplicativeWeights(key, 8), 0.1, x, one, one, one)[1], pages
-    policy, servers, distances = kserver.WorkFunction(), pages[:2], jnp.asarray(metric)
-    work = policy.init(kserver.Space(metric, 2))
-    yield lambda x: drive_chunk(kserver.WorkFunction.choose, policy, (work, servers), distances, one, x)[1], pages
-    yield lambda x: drive_chunk(_follow, None, ((), servers), distances, one, x, jnp.zeros((8, 2), "int32"))[1], pages
+KEY, METRIC = jax.random.key(0), random_metric(0, 4)
+SPACE, LOSSES, REQUESTS = kserver.Space(METRIC, 2), np.zeros((8, 4), "f"), np.zeros(8, "i")
 
 
-def test_the_main_programs_lower_for_cuda_in_float32_without_callbacks():
-    texts = [jax.export.export(jax.jit(program), platforms=["cuda"])(x).mlir_module() for program, x in _programs()]
-    assert len(texts) == 12
-    for text in texts:
-        assert "stablehlo.while" in text
-        assert not re.search(r"custom_call @\w*callback|f64>|stablehlo\.(outfeed|send)", text)
+def _table_experiment(learner, cost):
+    def experiment(key, losses):
+        records = bob_jax.run(bob_jax.Sampled(learner, key), losses, cost, record=("cost", "move")).records
+        worst = analysis.interval_regret(records["cost"], records["move"], losses)[1].regret
+        return worst, experts.offline_optimum(losses, cost), experts.best_fixed(losses)
+
+    return experiment, LOSSES
+
+
+def _paging_experiment(make):
+    def experiment(key, requests):
+        size = requests[0] + 2
+        misses = paging.simulate(make(key), requests, size, num_pages=6, max_size=4) != paging.HIT
+        worst = analysis.interval_regret(misses, 0 * misses, requests, problem=paging.Paging(size, 6, 4))[1].regret
+        return worst, paging.offline_optimum(requests, size), paging.best_fixed(requests, size)
+
+    return experiment, REQUESTS
+
+
+def _server_experiment(make):
+    def experiment(key, requests):
+        costs = SPACE.costs(requests, kserver.simulate(make(key), SPACE, requests))
+        worst = analysis.interval_regret(costs, 0 * costs, requests, problem=SPACE)[1].regret
+        return worst, kserver.offline_optimum(SPACE, requests), kserver.best_fixed(SPACE, requests)
+
+    return experiment, REQUESTS
+
+
+EXPERIMENTS = {
+    "experts bob": lambda: _table_experiment(experts.bob(1.0), 1.0),
+    "experts paper": lambda: _table_experiment(experts.paper(4, 1.0, 8), 1.0),
+    "mts bob": lambda: _table_experiment(mts.bob(METRIC, baseline=mts.tree_descent(METRIC, KEY)), METRIC),
+    "paging bob": lambda: _paging_experiment(lambda key: paging.bob(key, members=[paging.ARC(), paging.SIEVE()])),
+    "paging paper": lambda: _paging_experiment(paging.paper),
+    "k-server bob": lambda: _server_experiment(kserver.bob),
+    "k-server paper": lambda: _server_experiment(kserver.paper),
+}
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_batch_of_whole_experiments_lowers_for_cuda_in_float32_without_callbacks(name):
+    experiment, observations = EXPERIMENTS[name]()
+    export = jax.export.export(jax.jit(jax.vmap(experiment)), platforms=["cuda"])
+    text = export(jax.random.split(KEY, 3), np.stack([observations] * 3)).mlir_module()
+    assert "stablehlo.while" in text
+    assert not re.search(r"custom_call @\w*callback|f64>|stablehlo\.(outfeed|send)", text)

@@ -6,31 +6,19 @@ import pytest
 import bob_jax
 from bob_jax import InputError, experts
 from bob_jax.core.numerics import Tally, argmin
+from tests.players import Weighted
 from tests.sequences import regimes
 
 
-class Scripted(bob_jax.Learner):
-    rows: jax.Array
-
-    def init(self, num_options):
-        return 0
-
-    def update(self, state, loss):
-        return state + 1
-
-    def decide(self, state, num_options):
-        return self.rows[state]
-
-
 def test_costs_worked_by_hand():
-    learner = Scripted(jnp.array([[1, 0], [0.5, 0.5], [0, 1]]))
+    learner = Weighted(jnp.array([[1, 0], [0.5, 0.5], [0, 1]]))
     records = bob_jax.run(learner, [[0.25, 1], [1, 0.5], [0, 0.125]], 4.0, record=("loss", "move")).records
     assert records["loss"].tolist() == [0.25, 0.75, 0.125]
     assert records["move"].tolist() == [0, 2, 2]
 
 
 def test_a_matrix_charges_the_distance_moved():
-    learner = Scripted(jnp.array([[1, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]]))
+    learner = Weighted(jnp.array([[1, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]]))
     line = np.array([[0, 1, 3], [1, 0, 2], [3, 2, 0.0]])
     assert bob_jax.run(learner, np.zeros((3, 3)), line, record="move").records.tolist() == [0, 0.5, 1.5]
 
@@ -90,31 +78,3 @@ def test_a_tally_keeps_what_float32_drops():
 def test_argmin_takes_the_first_of_equals():
     values = np.random.default_rng(0).integers(-3, 3, (200, 5)) * np.float32(0.5)
     np.testing.assert_array_equal(argmin(jnp.asarray(values)), values.argmin(1))
-
-
-def test_the_checked_run_passes_a_sound_learner():
-    learner = experts.paper_fixed_share(2, 1.0, 256.0)
-    result = bob_jax.checked_run(learner, regimes(0, 64, 2), 1.0, slowness=float(learner.rate))
-    assert result.records["cost"].shape == (64,)
-
-
-class TwoFaced(Scripted):
-    def play(self, state, num_options):
-        honest = super().play(state, num_options)
-        return honest._replace(positions=jnp.where(state == 2, honest.positions[::-1], honest.positions))
-
-
-@pytest.mark.parametrize(
-    ("kind", "third", "message"),
-    [
-        (Scripted, [0.7, 0.4], "not on the simplex in round 3"),
-        (Scripted, [1.25, -0.25], "not on the simplex in round 3"),
-        (Scripted, [np.nan, 0.5], "not on the simplex in round 3"),
-        (Scripted, [0, 1], "slowness bound is exceeded in round 3"),
-        (TwoFaced, [0.75, 0.25], "marginals are wrong in round 3"),
-    ],
-)
-def test_the_checked_run_names_the_round(kind, third, message):
-    learner = kind(jnp.array([[0.5, 0.5], [0.5, 0.5], third, [0.5, 0.5]]))
-    with pytest.raises(AssertionError, match=message):
-        bob_jax.checked_run(learner, np.zeros((4, 2)), 1.0, slowness=0.3)

@@ -9,23 +9,11 @@ import bob_jax
 from bob_jax import experts
 from bob_jax.analysis import bounds, flipping, interval_regret
 from tests import references
+from tests.players import Scripted
 from tests.sequences import hostile, regimes, worst_prefix
 
 T, N = 4096, 3
 interval_bound = jax.jit(bounds.bob_interval)
-
-
-class Replay(bob_jax.Policy):
-    path: jax.Array
-
-    def init(self, num_options):
-        return 0
-
-    def update(self, state, loss):
-        return state + 1
-
-    def choose(self, state):
-        return self.path[state]
 
 
 def costs_of(decisions, losses, cost):
@@ -47,8 +35,8 @@ def contest(seed, cost, budget, restless, strict):
     """A baseline that moves every round or never, and two members: one random, one that knows the losses."""
     rng, losses = np.random.default_rng(seed), hostile(seed, T, N)
     baseline = np.cumsum(rng.integers(1, N, T)) % N * restless
-    members = [Replay(rng.integers(0, N, T)), Replay(losses.argmin(1) if seed % 2 else losses.argmax(1))]
-    learner = experts.bob(cost, budget=budget * (cost + 1), baseline=Replay(baseline), members=members, strict=strict)
+    members = [Scripted(rng.integers(0, N, T)), Scripted(losses.argmin(1) if seed % 2 else losses.argmax(1))]
+    learner = experts.bob(cost, budget=budget * (cost + 1), baseline=Scripted(baseline), members=members, strict=strict)
     ours, moves = costs_of(bob_jax.run(learner, losses, cost, record="decision").records, losses, cost)
     assert worst_prefix(ours - costs_of(np.eye(N)[baseline], losses, cost)[0]) <= budget * (cost + 1)
     return ours, moves, losses
@@ -95,7 +83,7 @@ def test_a_budget_of_zero_is_the_baseline():
 
 def test_a_good_member_is_followed():
     losses = np.eye(N)[np.random.default_rng(0).integers(0, N, T)]
-    learner = experts.bob(0.01, members=[Replay(losses.argmin(1))])
+    learner = experts.bob(0.01, members=[Scripted(losses.argmin(1))])
     assert bob_jax.run(learner, losses, 0.01).total < T / 50
 
 
@@ -103,7 +91,7 @@ def test_bad_arguments():
     for make, message in [
         (lambda: experts.bob(-1.0), "at least 0"),
         (lambda: experts.bob(1.0, budget=float("nan")), "budget"),
-        (lambda: experts.bob(1.0, members=[experts.Hedge(0.1)]), "key"),
+        (lambda: experts.bob(1.0, members=[experts.Hedge(0.1)], strict=True), "key"),
         (lambda: experts.bob(1.0, baseline=bob_jax.mts.WorkFunction(1.0)), "lookahead"),
         (lambda: bob_jax.start(experts.bob(1.0, baseline=3), 3, 1.0), "no option 3"),
     ]:

@@ -1,16 +1,17 @@
 import itertools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bob_jax import InputError, kserver, paging
-from bob_jax.analysis import bounds
-from bob_jax.combiners import Guard
+from bob_jax.analysis import bounds, duel
+from bob_jax.combiners import Follow, Guard, Guarded, Team
 from bob_jax.kserver import Space, median, simulate, yardsticks
-from bob_jax.kserver.follower import follow, follow_guarded
+from tests.players import Scripted
 from tests.sequences import random_metric, worst_prefix
 
 N, K = 5, 2
@@ -24,14 +25,19 @@ def costs(algorithm, space, requests):
     return space.costs(requests, simulate(algorithm, space, requests))
 
 
+def follower(space, chosen):
+    """Follows the configurations with the numbers `chosen` [T]."""
+    return Follow(Scripted(chosen), Team(space, ()), picks_first=True, with_options=True)
+
+
 def cruel(algorithm, space, rounds):
     """Always ask for the nearest point that is not covered."""
-    requests = np.array([1])
-    for _ in range(rounds):
-        positions = space.placements(requests, simulate(algorithm, space, requests))[-1]
-        gaps = space.distances[positions].min(0)
-        requests = np.append(requests, np.where(gaps > 0, gaps, np.inf).argmin())
-    return requests
+
+    def nearest_gap(state, presence):
+        gaps = jnp.where(presence[:, None] > 0, space.distances, jnp.inf).min(0)
+        return state, jnp.argmin(jnp.where(gaps > 0, gaps, jnp.inf))
+
+    return np.asarray(duel(algorithm, nearest_gap, space, rounds=rounds).observations)
 
 
 @given(st.integers(0, 1000), st.integers(1, 3))
@@ -78,25 +84,26 @@ def test_the_work_function_and_double_coverage_worked_by_hand():
 
 def test_the_follower_pays_no_more_than_what_it_follows():
     rng, space = np.random.default_rng(0), Space(random_metric(0, N), K)
-    requests, placements = rng.integers(0, N, 600), rng.integers(0, N, (30, K)).repeat(20, 0)
+    requests, chosen = rng.integers(0, N, 600), rng.integers(0, space.num_configurations, 30).repeat(20)
+    placements = space.configurations.points.T[chosen]
     path, d = np.vstack([np.zeros(K, int), placements]), space.distances
     moves = np.minimum(d[path[:-1], path[1:]].sum(1), d[path[:-1], path[1:, ::-1]].sum(1))
     virtual = moves + 2 * d[requests[:, None], placements].min(1)
-    assert worst_prefix(space.costs(requests, follow(space, requests, placements)) - virtual) <= 1e-6
+    assert worst_prefix(costs(follower(space, chosen), space, requests) - virtual) <= 1e-6
 
 
 def test_the_follower_goes_where_greedy_would_not():
     space, requests = Space(line(0, 10, 11), K), np.resize([1, 2], 100)
-    assert space.costs(requests, follow(space, requests, np.tile([1, 2], (100, 1)))).sum() == 21
+    both = space.configurations.points.T.tolist().index([1, 2])
+    assert costs(follower(space, np.full(100, both)), space, requests).sum() == 21
 
 
 @given(st.integers(0, 1000), st.sampled_from([0.0, 0.3, 1.0, 3.0]))
 def test_the_guard_holds_against_random_advice(seed, budget):
     rng, space = np.random.default_rng(seed), Space(random_metric(seed, N), K)
-    requests, advice = rng.integers(0, N, 200), rng.integers(0, N, (200, K))
-    baseline = simulate(kserver.WorkFunction(), space, requests)
-    ours = follow_guarded(space, requests, advice, baseline, Guard(budget / space.unit))
-    assert worst_prefix(space.costs(requests, ours) - space.costs(requests, baseline)) <= budget
+    requests, advice = rng.integers(0, N, 200), follower(space, rng.integers(0, space.num_configurations, 200))
+    guarded = Guarded(Guard(budget / space.unit), Team(space, (kserver.WorkFunction(), advice)))
+    assert worst_prefix(costs(guarded, space, requests) - costs(kserver.WorkFunction(), space, requests)) <= budget
 
 
 @pytest.mark.parametrize("budget", [0.0, 3.0, 40.0])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bob_jax
 from bob_jax import mts, paging
-from bob_jax.analysis import bounds, flipping, interval_regret
+from bob_jax.analysis import bounds, duel, flipping, interval_regret
 from bob_jax.core.metric import as_metric
 from bob_jax.mts.tree import _descend, random_tree
 from tests.sequences import hostile, random_metric, regimes, worst_prefix
@@ -20,11 +20,10 @@ N, T = 4, 4096
 def cruel(learner, cost, options, size):
     """Each round charges the option on which the learner is most likely to stand."""
 
-    def turn(carry, _):
-        loss = size * jax.nn.one_hot(jnp.argmax(learner.decide(carry.state, options)), options)
-        return bob_jax.step(learner, carry, loss, cost)[0], loss
+    def charge(state, presence):
+        return state, size * jax.nn.one_hot(jnp.argmax(presence), options)
 
-    return np.asarray(jax.lax.scan(turn, bob_jax.start(learner, options, cost), length=T)[1])
+    return np.asarray(duel(learner, charge, cost, rounds=T, num_options=options).observations)
 
 
 @pytest.mark.parametrize("cost", [1.0, random_metric(0, N), random_metric(1, N)])

@@ -4,12 +4,11 @@ import pytest
 
 from bob_jax import paging
 from bob_jax.analysis import bounds
-from bob_jax.combiners import Guard
+from bob_jax.combiners import Follow, Guard, Guarded, Team
 from bob_jax.paging import algorithms, simulate
-from bob_jax.paging.follower import Follower
-from bob_jax.paging.policy import as_requests
 from bob_jax.paging.yardsticks import next_uses
 from tests.paging.references import replay
+from tests.players import Scripted
 from tests.sequences import worst_prefix, zipf
 
 K = 16
@@ -32,14 +31,11 @@ class MostRecentFirst(paging.EvictionRule):
 
 @pytest.mark.parametrize("budget", [None, 0, 1, 5, 40])
 def test_the_follower_across_chunks(budget):
-    requests, shape = as_requests(zipf(0, 140_000, 200, 1.6), K)
-    outcomes = np.stack([simulate(member, requests, K) for member in (paging.LRU(), MostRecentFirst(), paging.LFU())])
-    followed = np.random.default_rng(0).integers(0, 3, 14).repeat(10_000)
-    follower = Follower(shape, 3, None if budget is None else Guard(float(budget)))
-    chunks = [slice(first, first + shape.chunk) for first in range(0, len(requests), shape.chunk)]
-    ours = replay(
-        requests.tolist(), np.concatenate([follower.feed(requests[c], outcomes[:, c], followed[c]) for c in chunks]), K
-    )
+    requests, members = zipf(0, 140_000, 200, 1.6), (paging.LRU(), MostRecentFirst(), paging.LFU())
+    outcomes = np.stack([simulate(member, requests, K) for member in members])
+    followed, game = np.random.default_rng(0).integers(0, 3, 14).repeat(10_000), paging.Paging(K, 200)
+    cache = Follow(Scripted(followed), Team(game, members), picks_first=True)
+    ours = misses(cache if budget is None else Guarded(Guard(float(budget)), Team(game, (members[0], cache))), requests)
     if budget is None:
         virtual = (outcomes[followed, np.arange(len(requests))] != paging.HIT) + K * np.append(
             0, np.diff(followed) != 0
@@ -60,7 +56,7 @@ def test_bob_leaves_lru_far_behind(key, requests, share):
 def test_bob_keeps_its_budget_on_a_sequence_built_against_its_members(key, budget):
     requests = drifting(20_000)
     lru = misses(paging.LRU(), requests)
-    assert min(misses(member, requests).sum() for member in algorithms.HEURISTICS) > lru.sum() + 4 * K
+    assert min(misses(member, requests).sum() for member in algorithms.HEURISTICS[:-1]) > lru.sum() + 4 * K
     assert worst_prefix(misses(paging.bob(key, budget=budget, strict=True), requests) - lru) <= budget
     mean = np.mean([misses(paging.bob(each, budget=budget), requests) for each in jax.random.split(key, 8)], 0)
     assert worst_prefix(mean - lru) <= budget

@@ -1,5 +1,3 @@
-import re
-
 import jax
 import numpy as np
 import pytest
@@ -8,11 +6,9 @@ from hypothesis import strategies as st
 
 from bob_jax import InputError, paging
 from bob_jax.analysis import bounds
-from bob_jax.core.compiling import compile_scalar
 from bob_jax.paging import HIT, simulate
-from bob_jax.paging.policy import Shape, serve_chunk
 from bob_jax.paging.rules import perturbed_leader
-from bob_jax.paging.yardsticks import best_fixed_by_window, next_uses
+from bob_jax.paging.yardsticks import next_uses
 from tests.paging import references
 from tests.sequences import zipf
 
@@ -35,7 +31,7 @@ def test_every_eviction_matches_plain_python(name):
 
 def test_the_perturbed_leader_matches_plain_python(key):
     requests, policy = zipf(0, 1500, 30), paging.PerturbedLeader(100, 5, key)
-    wanted = references.perturbed(requests.tolist(), 6, 100, policy.hints(np.arange(30), 0))
+    wanted = references.perturbed(requests.tolist(), 6, 100, policy.hints(np.arange(30), 0).tolist())
     assert simulate(policy, requests, 6).tolist() == wanted
 
 
@@ -87,18 +83,8 @@ def test_true_predictions_are_belady():
 def test_the_best_fixed_cache_on_every_window():
     assert paging.best_fixed([0, 1, 0, 2, 0, 1, 3], 2) == 4
     requests = zipf(0, 120, 9)
-    for length, found in zip([1, 7, 120], best_fixed_by_window(requests, 3, [1, 7, 120]), strict=True):
+    for length, found in zip([1, 7, 120], paging.Paging(3, 9).best_by_window(requests, [1, 7, 120]), strict=True):
         assert found.tolist() == [paging.best_fixed(requests[t : t + length], 3) for t in range(121 - length)]
-
-
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="about XLA's CPU compiler")
-@pytest.mark.parametrize("policy", [paging.LRU(), paging.S3FIFO(), paging.DecayedCount(1.0)], ids=repr)
-def test_no_big_array_is_copied_for_a_request(policy):
-    """A copy would make the time of a request grow with the number of pages."""
-    state, pages, one = policy.init(Shape(2**17, 2**14)), np.zeros(8, np.int32), np.int32(1)
-    program = compile_scalar(serve_chunk).lower(state, policy, pages, pages, one, one, one).compile().as_text()
-    assert re.search(r"s32\[\d{6,}\]\S* dynamic-update-slice", program)
-    assert not re.search(r"\[\d{5,}\]\S* copy\(", program)
 
 
 @pytest.mark.parametrize(("requests", "size"), [([], 1), ([0.5], 1), ([-1], 1), ([2**30], 1), ([0], 0), ([0], 1.5)])

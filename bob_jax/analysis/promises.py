@@ -1,0 +1,99 @@
+"""What is proved of a given learner, read off its structure. `checked_run` asserts these by default."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.analysis import bounds
+from bob_jax.combiners import Follow, Gate, Guarded, Ladder, Mixture, Stakes
+from bob_jax.combiners.ladder import MemberLadder
+from bob_jax.combiners.wrappers import InFloat64, SkippingTies
+from bob_jax.core.coupling import Sampled
+from bob_jax.core.learner import Constant, Learner, Number, State
+from bob_jax.core.numerics import real
+from bob_jax.experts.weights import FixedShare, Hedge
+
+
+def _reweighted(log_ratio: Number) -> Array:
+    """How far a distribution can move if no weight's factor is more than exp(`log_ratio`) times another's."""
+    return jnp.tanh(jnp.abs(log_ratio) / 4)
+
+
+def proved_slowness(learner: Learner) -> Array:
+    """The most that `learner` can move in one round, in total variation; 1 if nothing better is proved."""
+    match learner:
+        case Constant():
+            return real(0.0)
+        case Hedge():
+            return _reweighted(learner.rate)
+        case FixedShare():  # A step of Hedge, mixed with the uniform distribution.
+            return _reweighted(learner.rate) + learner.share / (jnp.exp(-jnp.abs(learner.rate)) + learner.share)
+        case Gate():
+            return bounds.gate_slowness(learner.timescale, learner.leak, learner.switch_cost)
+        case Stakes():  # The first margin, 2C, has both the largest factor and the least.
+            rise = (learner.max_cost + learner.switch_cost) / (2 * learner.max_cost + 2 * learner.switch_cost)
+            return _reweighted(jnp.log((1 + rise) / (0.5 - learner.allowance() / (2 * learner.max_cost)).clip(min=0)))
+        case MemberLadder():
+            return proved_slowness(learner.ladder)
+        case Ladder():  # A blend moves by no more than its faster part does, plus the change of its gate.
+            gates = jax.vmap(lambda timescale: _gate_slowness(learner, timescale))(real(learner.timescales))
+            return jnp.max(proved_slowness(learner.levels), initial=proved_slowness(learner.base)) + gates.sum()
+    return real(1.0)
+
+
+def _gate_slowness(ladder: Ladder, timescale: Array) -> Array:
+    gate = Gate(timescale, ladder.leak, ladder.switch_cost)
+    return gate.init(2).opens * proved_slowness(gate)
+
+
+class Drawn(NamedTuple):
+    combiner: Learner
+    weights: Array | None  # [M], from which the member for the coming round is drawn
+
+
+def drawn_from(learner: Learner, state: State = None) -> Drawn | None:
+    """If `learner` follows one random path of a combiner: that combiner and, given a `state`, its weights."""
+    match learner:
+        case Follow() if learner.picks_first:
+            return drawn_from(learner.combiner, state and state.combiner)
+        case SkippingTies():
+            return drawn_from(learner.policy, state)
+        case InFloat64() if state is not None:
+            return Drawn(learner.policy.learner, state.read(lambda inner: jnp.float32(inner.play.weights)))  # type: ignore[attr-defined]
+        case InFloat64():
+            return drawn_from(learner.policy)
+        case Sampled():
+            return Drawn(learner.learner, state and state.play.weights)
+    return None
+
+
+class Budget(NamedTuple):
+    baseline: Learner
+    amount: Number  # the most by which the expected cost may pass the baseline's, on any prefix
+
+
+def proved_budget(learner: Learner, rounds: int) -> Budget | None:
+    """The baseline and the budget of `learner` in a run of `rounds`, if it has them."""
+    match learner:
+        case Guarded():
+            return Budget(learner.team.members[0], learner.guard.budget)
+        case Stakes():
+            return Budget(Constant(0), learner.budget)
+        case Gate() if not learner.always_open:
+            amount = bounds.gate_prefix(rounds, learner.leak, learner.switch_cost)
+            return Budget(Constant(0), jnp.where(learner.initial <= 0, amount, jnp.inf))
+        case Ladder():
+            gates = (learner.slowness + 1) * len(learner.timescales)
+            return Budget(learner.base, gates * bounds.gate_prefix(rounds, learner.leak, learner.switch_cost))
+        case MemberLadder():
+            inner = proved_budget(learner.ladder, rounds)
+            return inner and Budget(inner.baseline, learner.scale * inner.amount)
+        case Mixture() | Follow() if learner.team.members:
+            drawn, first = drawn_from(learner), learner.team.members[0]
+            combiner = drawn.combiner if drawn else learner.combiner
+            if isinstance(combiner, Stakes | MemberLadder) and (outer := proved_budget(combiner, rounds)):
+                inner = proved_budget(first, rounds) if isinstance(first, Guarded) and first.with_advice else None
+                return Budget(inner.baseline, inner.amount + outer.amount) if inner else Budget(first, outer.amount)
+    return None

@@ -1,0 +1,65 @@
+"""Two ways to run a policy over members' costs, which paging and k-server need."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bob_jax.core.learner import Policy, State
+from bob_jax.core.module import Fixed
+
+
+class SkippingTies(Policy):
+    """`policy`, but not shown the rounds in which all members pay the same. They add no regret, and are most rounds."""
+
+    policy: Policy
+
+    def init(self, num_options: int) -> State:
+        return self.policy.init(num_options)
+
+    def update(self, state: State, loss: Array) -> State:
+        return lax.cond((loss == loss[0]).all(), lambda: state, lambda: self.policy.update(state, loss))
+
+    def choose(self, state: State) -> Array:
+        return self.policy.choose(state)
+
+
+class Packed(NamedTuple):
+    """A state whose float64 leaves are stored as pairs of words, so that they survive outside `jax.enable_x64`."""
+
+    words: State
+    wide: Fixed  # for each leaf, whether it is one of those
+
+    @staticmethod
+    def of(state: State) -> "Packed":
+        words = jax.tree.map(lambda x: lax.bitcast_convert_type(x, jnp.uint32) if x.dtype == jnp.float64 else x, state)
+        return Packed(words, Fixed(tuple(leaf.dtype == jnp.float64 for leaf in jax.tree.leaves(state))))
+
+    def read(self, function: Callable[[State], Any]) -> Any:
+        """`function` of the state, in float64."""
+        leaves, structure = jax.tree.flatten(self.words)
+        with jax.enable_x64():
+            pairs = zip(leaves, self.wide.value, strict=True)
+            leaves = [lax.bitcast_convert_type(leaf, jnp.float64) if wide else leaf for leaf, wide in pairs]
+            return function(jax.tree.unflatten(structure, leaves))
+
+
+class InFloat64(Policy):
+    """`policy`, with its arithmetic in float64 whatever JAX's default is."""
+
+    policy: Policy
+
+    def _widened(self) -> Policy:
+        return jax.tree.map(lambda x: jnp.float64(x) if jnp.result_type(x) == jnp.float32 else x, self.policy)
+
+    def init(self, num_options: int) -> Packed:
+        with jax.enable_x64():
+            return Packed.of(self._widened().init(num_options))
+
+    def update(self, state: Packed, loss: Array) -> Packed:
+        return state.read(lambda inner: Packed.of(self._widened().update(inner, jnp.float64(loss))))
+
+    def choose(self, state: Packed) -> Array:
+        return state.read(self.policy.choose)

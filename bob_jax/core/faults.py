@@ -1,0 +1,51 @@
+"""Choices that do not exist, such as option 7 of 4 or the eviction of a page that is not held.
+
+Compiled code cannot raise an error. So whoever meets such a choice puts a possible one in its place, which keeps
+every combiner's guarantee, and notes the round in a `Fault` in its state. The runner looks for these notes.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bob_jax.core.module import is_users, modules_in
+from bob_jax.errors import InputError
+
+_LAST = jnp.iinfo(jnp.int32).max - 1
+
+
+class Fault(NamedTuple):
+    rounds: Array  # [], how many rounds went well; after a fault, minus the number of its round
+
+    @staticmethod
+    def none() -> "Fault":
+        return Fault(jnp.int32(0))
+
+    @property
+    def happened(self) -> Array:
+        return self.rounds < 0
+
+    def after(self, sound: Array | bool) -> "Fault":
+        """One round later, in which all was `sound` or not."""
+        following = jnp.minimum(self.rounds + 1, _LAST)
+        return Fault(jnp.where(self.happened, self.rounds, jnp.where(sound, following, -following)))
+
+    def earliest(self, others: list["Fault"]) -> "Fault":
+        rounds = self.rounds
+        for other in others:
+            rounds = jnp.where(other.happened & ((rounds >= 0) | (other.rounds > rounds)), other.rounds, rounds)
+        return Fault(rounds)
+
+
+def faults_in(state: Any) -> list[Fault]:
+    nodes = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, Fault))
+    return [node for node in nodes if isinstance(node, Fault)]
+
+
+def refuse_fault(fault: Fault, algorithm: Any, mistake: str) -> None:
+    """Raise an error that names the round and the suspects, unless `fault` is traced or did not happen."""
+    if not isinstance(fault.rounds, jax.core.Tracer) and (rounds := int(fault.rounds)) < 0:
+        suspects = dict.fromkeys(type(part).__name__ for part in modules_in(algorithm) if is_users(type(part)))
+        raise InputError(f"round {-rounds}: {' or '.join(suspects) or type(algorithm).__name__} {mistake}")

@@ -1,0 +1,103 @@
+"""The figures of a run. The text and the plots are made from these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bob_jax.analysis.intervals import Interval
+
+IN_EXPECTATION, ON_EVERY_RUN = "in expectation", "on every run"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How one algorithm did, in the input's units. Rewards count as negative costs."""
+
+    cost: float  # the expected total, moves included
+    costs: np.ndarray = field(repr=False)  # [T], expected
+    choices: pd.Categorical = field(repr=False)  # [T], on one sampled path
+    path_costs: np.ndarray = field(repr=False)  # [T], on that path
+    seeds: int = 0  # how many runs `cost` is the mean of; 0 if it is exact
+    standard_error: float | None = None
+    worst_excess: float | None = None  # over the baseline, on any prefix
+    budget: float | None = None  # proved for `worst_excess`
+    holds: str | None = None  # in which sense the budget and the bounds hold
+    intervals: list[Interval] = field(default_factory=list, repr=False)
+    next_choice: Any = None
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = "cost", "seeds", "standard_error", "budget", "worst_excess", "holds", "next_choice"
+        found = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        return found | {"intervals": [interval._asdict() for interval in self.intervals]}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Several algorithms on one input, with the yardsticks."""
+
+    problem: str
+    rounds: int
+    optimum: float | None  # None where it is too costly to find
+    best_fixed: float | None
+    algorithms: dict[str, Outcome]
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+    inputs: pd.DataFrame  # a row for each round: its time, and its request if it has one
+
+    def __getitem__(self, name: str) -> Outcome:
+        return self.algorithms[name]
+
+    @property
+    def sign(self) -> int:
+        """−1 if the input held rewards."""
+        return -1 if self.settings.get("maximize") else 1
+
+    @property
+    def measure(self) -> str:
+        return "reward" if self.sign < 0 else {"paging": "misses", "kserver": "distance"}.get(self.problem, "cost")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        yardsticks = {"rounds": self.rounds, "optimum": self.optimum, "best_fixed": self.best_fixed}
+        algorithms = {name: outcome.to_dict() for name, outcome in self.algorithms.items()}
+        return {
+            "problem": self.problem,
+            **yardsticks,
+            "algorithms": algorithms,
+            **self.settings,
+            "notes": [*self.notes],
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """What `--output` writes. A row's choice is the one that pays that row's loss."""
+        choice = {"paging": "evicted", "kserver": "from"}.get(self.problem, "choice")
+        amount, columns = "reward" if self.sign < 0 else "cost", {}
+        for name, outcome in self.algorithms.items():
+            columns[f"{name}_{choice}"] = outcome.choices
+            columns[f"{name}_{amount}"] = self.sign * outcome.path_costs + 0
+            columns[f"{name}_expected_{amount}"] = self.sign * outcome.costs + 0
+        return pd.concat([self.inputs, pd.DataFrame(columns, index=self.inputs.index)], axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparisons:
+    """Paging at several cache sizes."""
+
+    results: Mapping[int, Comparison]
+
+    def to_dict(self) -> dict[str, Any]:
+        rounds = next(iter(self.results.values())).rounds
+        return {"problem": "paging", "rounds": rounds, "curve": [each.to_dict() for each in self.results.values()]}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The miss ratio of each algorithm and of the optimum, a row for each size."""
+        misses = pd.DataFrame(
+            {name: outcome.cost for name, outcome in each.algorithms.items()} | {"optimum": each.optimum}
+            for each in self.results.values()
+        )
+        ratios = misses / next(iter(self.results.values())).rounds
+        ratios.insert(0, "cache_size", list(self.results))
+        return ratios
