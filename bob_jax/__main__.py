@@ -1,6 +1,4 @@
-import sys
-
-from bob_jax.cli import main
+from bob_jax.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

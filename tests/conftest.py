@@ -12,6 +12,11 @@ def _strict_shapes():
     jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+@pytest.fixture(autouse=True)
+def _no_programs_in_the_users_cache(monkeypatch):
+    monkeypatch.setenv("BOB_JAX_CACHE", "")
+
+
 @pytest.fixture
 def key():
     import jax

@@ -13,6 +13,7 @@ from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
 from bob_jax.analysis.promises import Budget, drawn_from, proved_budget, proved_slowness
+from bob_jax.core.compiling import compile_once
 from bob_jax.core.coupling import joint, total_variation
 from bob_jax.core.faults import Fault
 from bob_jax.core.game import spread
@@ -97,7 +98,9 @@ def _observe(match: Match, observations: Array, context: Any) -> Observed:
     def member_costs(before: Any, observation: Array, after: Any) -> Array:
         _, losses, moves = jax.vmap(problem.pay, (0, None, 0))(before, observation, problem.choice(after))
         return (
-            jnp.append(losses + moves, problem.standing_costs(observation)) if learner.with_options else losses + moves
+            jnp.append(losses + moves, learner.team.game.standing_costs(observation))
+            if learner.with_options
+            else losses + moves
         )
 
     run = play_whole(match, observations, context, partial(_combiners_view, learner))
@@ -110,7 +113,7 @@ def _observe(match: Match, observations: Array, context: Any) -> Observed:
 
 
 def _alone(learner: Learner, problem: Problem, observations: Array, context: Any) -> Run:
-    carry = jax.jit(first_carry, static_argnums=2)(learner, problem, 0 if problem.lazy else observations.shape[1])
+    carry = compile_once(first_carry, 2)(learner, problem, 0 if problem.lazy else observations.shape[1])
     return play_whole(Match(learner, learner, problem, carry), observations, context, "cost")
 
 

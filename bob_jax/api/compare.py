@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -13,9 +13,12 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.analysis.intervals import worst_intervals
-from bob_jax.core.compiling import compile_once, in_background, in_parallel
+from bob_jax.core import keys
+from bob_jax.core.compiling import compile_once
+from bob_jax.core.threads import in_background, in_parallel
 from bob_jax.core.validate import check_count
 from bob_jax.errors import InputError
+from bob_jax.interrupts import if_interrupted
 from bob_jax.io.messages import quote
 from bob_jax.report.outcomes import IN_EXPECTATION, ON_EVERY_RUN, Outcome
 
@@ -89,12 +92,12 @@ def seed_key(seed: int, run: int = 0) -> Array:
     check_count("seed", seed, least=0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2^32, not {seed}")
-    return jax.random.fold_in(jax.random.key(np.uint32(seed)), run)
+    return keys.fold_in(compile_once(jax.random.key)(np.uint32(seed)), run)
 
 
 def fork(key: Array) -> Array:
     """A key for an algorithm's own choices, apart from its baseline's."""
-    return jax.random.fold_in(key, 0xB0B)
+    return keys.fold_in(key, 0xB0B)
 
 
 def default_seeds(seeds: int | None, work: float) -> int:
@@ -104,15 +107,18 @@ def default_seeds(seeds: int | None, work: float) -> int:
     return seeds or int(min(max(10**6 // work, 1), 8))
 
 
-def watched(items: Iterable[Item], total: int, description: str | None) -> Iterable[Item]:
+def watched(items: Iterable[Item], total: int, description: str | None) -> Iterator[Item]:
     """With a progress bar, if there is a description, much to do, and a terminal to show it on."""
     if description is None or total < LONG or not sys.stderr.isatty():
-        return items
+        yield from items
+        return
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import track
 
-    return track(items, escape(description), total, console=Console(stderr=True), transient=True)
+    console = Console(stderr=True)
+    with if_interrupted(console.show_cursor):
+        yield from track(items, escape(description), total, console=console, transient=True)
 
 
 def bound_at(bound: Callable[..., Array], lengths: np.ndarray, *parameters: float) -> np.ndarray:
@@ -170,8 +176,8 @@ class Contest(NamedTuple):
 def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> Outcome:
     """All of an outcome that does not depend on the baseline's."""
     random = _is_random(make(seed_key(seed)))
-    keys = [seed_key(seed, run) for run in range(seeds if name and random else 1)]
-    path, totals = _average(contest.play(make(key), key, label) for key in keys)
+    runs = [seed_key(seed, run) for run in range(seeds if name and random else 1)]
+    path, totals = _average(contest.play(make(key), key, label) for key in runs)
     if not math.isfinite(sum(totals)):
         raise InputError(f"the cost of {quote(label)} is not a finite number: check its decisions")
     promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, contest.windows())

@@ -10,13 +10,15 @@ import pandas as pd
 from jax import Array
 
 from bob_jax.api.compare import Path, fork, numbered_rounds, watched
-from bob_jax.core.compiling import compile_loop, one_ahead
+from bob_jax.core.compiling import compile_loop
 from bob_jax.core.coupling import pick, total_variation, transition_by_coin
 from bob_jax.core.game import Game, Meter
 from bob_jax.core.learner import Learner, Play
 from bob_jax.core.loops import each_round, padded
+from bob_jax.core.numerics import wide
 from bob_jax.core.rounds import Round, Run
 from bob_jax.core.runner import play_chunks, set_up
+from bob_jax.core.threads import one_ahead
 from bob_jax.core.validate import check_context
 from bob_jax.errors import InputError
 from bob_jax.io.messages import quote
@@ -69,7 +71,7 @@ class Scale(NamedTuple):
 
 
 def check_magnitude(table: Table) -> None:
-    if max(-table.values.min(initial=0), table.values.max(initial=0)) >= LARGEST:
+    if np.abs(table.extremes).max() >= LARGEST:
         raise InputError(f"{place(table, np.abs(table.values) >= LARGEST)} is too large to add up")
 
 
@@ -100,7 +102,7 @@ def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
 
 
 def coins(seed: list[int], first: int, count: int) -> np.ndarray:
-    """One uniform number for each round from `first` on. They are NumPy's, so a saved state does not depend on JAX's."""
+    """One uniform number for each round from `first` on. They are NumPy's, so no saved state depends on JAX's."""
     return (np.random.PCG64(seed).advance(first).random_raw(count) >> 11) * 2.0**-53
 
 
@@ -180,7 +182,7 @@ class Ledger:
         rows = records, values, coins(self.seed, self.rounds, len(values))
         rows = jax.tree.map(lambda each: padded(each, self.block), rows)
         with jax.enable_x64():
-            found = compile_loop(_accounts)(self.rider, Game(self.switch_cost), *rows, np.int32(len(values)))
+            found = compile_loop(_accounts)(self.rider, Game(wide(self.switch_cost)), *rows, np.int32(len(values)))
             rider, entries = jax.device_get(found)
         return rider, Entry(*(column[: len(values)] for column in entries))
 

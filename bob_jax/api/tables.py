@@ -14,9 +14,9 @@ from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, place, standing, time_frame
 from bob_jax.api.metrics import named_distances
 from bob_jax.combiners.recipes import LARGEST_BUDGET, as_learners
-from bob_jax.core.compiling import in_background
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
+from bob_jax.core.threads import in_background
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 from bob_jax.io.grid import name_of
@@ -68,13 +68,14 @@ def _set_up(
         check_number("the budget", budget)
     notes = table.notes
     if loss_range is None:
-        scale = Scale(float(table.values.min()), float(table.values.max()), -1 if maximize else 1)
+        scale = Scale(*table.extremes, -1 if maximize else 1)
         span = f"{number(scale.low)} to {number(scale.high)}"
         notes += (f"The loss range is the table's own, {span}; --loss-range declares one in advance.",)
     else:
         scale = Scale.declared(loss_range, maximize)
-        if (outside := scale.outside(table.values)).any():
-            raise InputError(f"{place(table, outside)} is outside the loss range {scale.low:g} to {scale.high:g}")
+        if scale.outside(np.array(table.extremes)).any():
+            first = place(table, scale.outside(table.values))
+            raise InputError(f"{first} is outside the loss range {scale.low:g} to {scale.high:g}")
     return _Setup(table, switch_cost, scale, scale.budget(budget, switch_cost), notes)
 
 

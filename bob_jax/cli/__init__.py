@@ -1,13 +1,16 @@
 """The command line: arguments in, report out."""
 
+import contextlib
 import gc
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 from bob_jax.cli.arguments import build_parser
 from bob_jax.errors import InputError
+from bob_jax.interrupts import INTERRUPTED, exit_on_interrupt
 
 
 def _load() -> Callable[[Namespace], None]:
@@ -35,5 +38,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
     return 0
+
+
+def command() -> NoReturn:
+    """`main` as a whole process. All files are closed by its end, so it need not wait for Python to take JAX apart."""
+    exit_on_interrupt()
+    status = main()
+    for output in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, AttributeError):
+            output.flush()
+    os._exit(status)

@@ -1,15 +1,19 @@
 """From parsed arguments to files read, a call to the library, and files written."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from platformdirs import user_cache_dir
 
 import bob_jax
 from bob_jax.api.metrics import named_distances
+from bob_jax.core.compiling import keeping_programs
 from bob_jax.errors import InputError
 from bob_jax.io.messages import label
 from bob_jax.io.metrics import read_distances, read_names, read_points
@@ -97,15 +101,22 @@ def _demo(arguments: Namespace) -> Result:
     return bob_jax.run_experts(example_table(arguments.seed), SWITCH_COST, seed=arguments.seed)
 
 
+def _program_folder() -> Path | None:
+    """Where compiled programs are kept. An empty BOB_JAX_CACHE means nowhere."""
+    folder = os.environ.get("BOB_JAX_CACHE", user_cache_dir("bob-jax", appauthor=False))
+    return Path(folder, "programs") if folder else None
+
+
 def execute(arguments: Namespace) -> None:
     check_outputs(_given(arguments, "file distances points").values(), _given(arguments, "output plot state").values())
     if arguments.plot is not None:
         from bob_jax.report.plots import plot_format
 
         plot_format(arguments.plot)
-    live = _live(arguments) if _given(arguments, "state") else None
     commands = {"experts": _experts, "mts": _mts, "paging": _paging, "kserver": _kserver, "demo": _demo}
-    result = live.result() if live else commands[arguments.command](arguments)
+    with keeping_programs(_program_folder()):
+        live = _live(arguments) if _given(arguments, "state") else None
+        result = live.result() if live else commands[arguments.command](arguments)
     if arguments.output is not None:
         write_csv(arguments.output, result.to_frame())
     if arguments.plot is not None:

@@ -12,6 +12,7 @@ from bob_jax.combiners.guard import Guard
 from bob_jax.combiners.ladder import member_ladder
 from bob_jax.combiners.stakes import Stakes
 from bob_jax.combiners.team import Team
+from bob_jax.core import keys
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner, Number, Policy
@@ -47,7 +48,7 @@ def as_learners(game: Game, given: Sequence[int | Learner], key: Array | None, *
             return learner
         if key is None:
             raise InputError(f"{type(learner).__name__} plays distributions, and one path of it is needed: pass key=")
-        return Sampled(learner, jax.random.fold_in(key, index), by_particle=not game.uniform)
+        return Sampled(learner, keys.fold_in(key, index), by_particle=not game.uniform)
 
     return tuple(convert(index, learner) for index, learner in enumerate(given))
 
@@ -83,9 +84,10 @@ class Ingredients(NamedTuple):
 def compose_bob(
     problem: Problem, budget: Number | None, given: Sequence[Learner], parts: Ingredients, *, strict: bool
 ) -> Learner:
-    """stakes(guard(baseline, advice), advice, own members, no-regret members), advice = leader(own members, heuristics).
+    """stakes(guard(baseline, advice), advice, own members, no-regret members).
 
-    `given` are the baseline and then the user's own members. If `strict`, there are no stakes.
+    The advice is leader(own members, heuristics). `given` are the baseline and then the user's own members.
+    If `strict`, there are no stakes.
     """
     baseline, *own = given
     budget = default_budget(problem.diameter) if budget is None else budget

@@ -24,11 +24,11 @@ class TeamState(NamedTuple):
 
 
 class Team(Module):
-    """Learners that play the same problem, `game`, side by side. One whose `choose` gives K choices counts as K members.
+    """Learners that play one problem side by side. One whose `choose` gives K choices counts as K members.
 
     `game` is a `Game`; or a `paging.Paging` or a `kserver.Space`, and then the members are caches or k-server
-    algorithms. Under one switching cost, members may play distributions; then all positions are distributions [N]. A choice that
-    does not exist is replaced by one that does and charged as such, so no member can mislead a combiner.
+    algorithms. Under one switching cost, members may play distributions, and then all positions are distributions [N].
+    A choice that does not exist is replaced by one that does and charged as such, so no member can mislead a combiner.
     """
 
     game: Any

@@ -1,71 +1,69 @@
 """Spending less time on compilation, which is most of the time that a short run takes."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 import jax
 
-Item = TypeVar("Item")
-Value = TypeVar("Value")
+from bob_jax.core.validate import under_transformation
 
 
-def _on_cpu(**options: Any) -> dict[str, Any] | None:
-    return options if jax.default_backend() == "cpu" else None
+class Program:
+    """`jax.jit(function)`, compiled at LLVM's `level` of optimisation, and by only one thread at a time.
 
-
-@lru_cache(maxsize=64)
-def compile_once(function: Callable[..., Any], *static: int) -> Callable[..., Any]:
-    """`jit` without LLVM's optimisation, for a small function that runs once. Not for use under `jit`."""
-    return jax.jit(function, static_argnums=static, compiler_options=_on_cpu(xla_backend_optimization_level=0))
-
-
-@lru_cache(maxsize=64)
-def compile_loop(function: Callable[..., Any], *static: int, donate: bool = False) -> Callable[..., Any]:
-    """`jit` at LLVM's level 1, at which a learner's loop compiles sooner and runs as fast. Not for use under `jit`.
-
-    With `donate`, the call may overwrite its first argument.
+    Inside `jit` or another transformation it is a plain `jit`.
     """
-    options = _on_cpu(xla_backend_optimization_level=1)
-    return jax.jit(function, static_argnums=static, donate_argnums=(0,) if donate else (), compiler_options=options)
+
+    on_disk: ClassVar[Any] = None
+
+    def __init__(self, function: Callable[..., Any], static: tuple[int, ...], level: int, donate: bool) -> None:
+        options = {"xla_backend_optimization_level": level} if jax.default_backend() == "cpu" else None
+        self._name, self._static = (function.__module__, function.__qualname__, level, donate), static
+        self._nested = jax.jit(function, static_argnums=static)
+        self._jitted = jax.jit(function, static_argnums=static, donate_argnums=(0,) * donate, compiler_options=options)
+        self._locks: dict[int, threading.Lock] = {}
+        self._loaded: dict[Any, jax.stages.Compiled] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        dynamic = [each for place, each in enumerate(arguments) if place not in self._static]
+        leaves, structure = jax.tree.flatten(dynamic)
+        if under_transformation(leaves):
+            return self._nested(*arguments)
+        kinds = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves))
+        static = tuple(arguments[place] for place in self._static)
+        signature = self._name, static, structure, kinds, jax.config.read("jax_enable_x64")
+        with self._locks.setdefault(hash(signature), threading.Lock()):  # A call returns before its work is done.
+            if (disk := self.on_disk) is None:
+                return self._jitted(*arguments)
+            if (program := self._loaded.get(signature) or disk.load(signature)) is None:
+                disk.save(signature, program := self._jitted.lower(*arguments).compile())
+            self._loaded[signature] = program
+        return program(*dynamic)
 
 
-def _in_this_precision(function: Callable[..., Value]) -> Callable[..., Value]:
-    """`jax.enable_x64` holds for one thread only."""
-    wide = jax.config.read("jax_enable_x64")
-
-    def call(*arguments: Any) -> Value:
-        with jax.enable_x64(wide):
-            return function(*arguments)
-
-    return call
+@lru_cache(maxsize=64)
+def compile_once(function: Callable[..., Any], *static: int) -> Program:
+    """For a small function that runs once: LLVM does not optimise it. `static` are the places of static arguments."""
+    return Program(function, static, level=0, donate=False)
 
 
-def in_background(function: Callable[..., Value], *arguments: Any) -> Future[Value]:
-    """Start `function(*arguments)` on a thread of its own. XLA compiles and runs without Python's lock."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(_in_this_precision(function), *arguments)
-    pool.shutdown(wait=False)
-    return future
+@lru_cache(maxsize=64)
+def compile_loop(function: Callable[..., Any], *static: int, donate: bool = False) -> Program:
+    """For a loop over rounds: at level 1 it compiles sooner and runs as fast. `donate` gives up its first argument."""
+    return Program(function, static, level=1, donate=donate)
 
 
-def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """`items`, each made in the background while the one before is in use. The first is started at once."""
+@contextlib.contextmanager
+def keeping_programs(folder: Path | None) -> Iterator[None]:
+    """Inside this block, compiled programs are kept in `folder` for later runs."""
+    from bob_jax.core.programs import Programs
 
-    def rest(coming: Future[Any]) -> Iterator[Item]:
-        while (item := coming.result()) is not None:
-            coming = in_background(next, items, None)
-            yield item
-
-    return rest(in_background(next, items, None))
-
-
-def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """`map` on a few threads."""
-    pool = ThreadPoolExecutor(min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 4))
+    Program.on_disk = folder and Programs(folder)
     try:
-        return list(pool.map(_in_this_precision(function), items))
+        yield
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        Program.on_disk = None

@@ -13,7 +13,7 @@ from jax import Array
 from bob_jax.core.coupling import Sampled, flows, total_variation
 from bob_jax.core.learner import Learner, Number, Play, State
 from bob_jax.core.module import has_users_parts, is_users
-from bob_jax.core.numerics import real
+from bob_jax.core.numerics import namespace, real
 from bob_jax.core.problem import Charge, Excess, Payment, Problem, View, excess_over
 from bob_jax.core.validate import check_learner, check_losses, check_switch_cost, is_traced
 from bob_jax.core.windows import best_by_window
@@ -46,7 +46,7 @@ class Game(Problem):
     @property
     def diameter(self) -> Array:
         """The dearest move."""
-        return real(self.switch_cost).max()
+        return namespace(self.switch_cost).asarray(self.switch_cost, jnp.result_type(float)).max()
 
     @property
     def max_cost(self) -> Array:

@@ -25,12 +25,12 @@ Flat = Callable[..., Sequence[Array]]
 _SAFE = frozenset(
     """abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim cbrt ceil checkpoint clamp clz
     closed_call concatenate cond convert_element_type copy cos cumlogsumexp cummax cummin cumprod cumsum custom_jvp_call
-    custom_vmap_call digamma div dynamic_slice dynamic_update_slice eq eq_to erf erf_inv erfc exp exp2 expm1 floor gather
-    ge gt integer_pow iota is_finite jit le le_to lgamma log log1p logistic lt lt_to max min mul ne neg nextafter not
-    optimization_barrier or pad population_count pow random_bits random_fold_in random_seed random_split random_unwrap
-    random_wrap reduce_and reduce_or rem remat2 reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic
-    shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan tanh threefry2x32 tile
-    transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
+    custom_vmap_call digamma div dynamic_slice dynamic_update_slice eq eq_to erf erf_inv erfc exp exp2 expm1 floor
+    gather ge gt integer_pow iota is_finite jit le le_to lgamma log log1p logistic lt lt_to max min mul ne neg
+    nextafter not optimization_barrier or pad population_count pow random_bits random_fold_in random_seed random_split
+    random_unwrap random_wrap reduce_and reduce_or rem remat2 reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan tanh
+    threefry2x32 tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 _FORWARD = {"allow_negative_indices": False}
 _LIBRARY_SIZE = 4096

@@ -21,6 +21,11 @@ def namespace(*values: Any) -> Any:
     return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
 
 
+def wide(values: ArrayLike) -> np.ndarray:
+    """A float64 copy, for use under `jax.enable_x64`: JAX remembers an array that it once rounded to float32."""
+    return np.array(values, np.float64)
+
+
 def roundoff(dtype: type = float) -> float:
     """A generous bound on the relative error of one round's arithmetic: about 1e-6 in float32."""
     return 8 * float(jnp.finfo(jnp.result_type(float) if dtype is float else dtype).eps)

@@ -67,8 +67,7 @@ def set_up(
     problem, learner = setting.pose(algorithm, horizon, observations)
     if carry is None:
         check_constants(learner, width)
-        begin = Driver(threads=False).compile if under_transformation(learner, problem) else compile_once
-        carry = begin(first_carry, 2)(learner, problem, 0 if problem.lazy else width)
+        carry = compile_once(first_carry, 2)(learner, problem, 0 if problem.lazy else width)
         carry = carry._replace(horizon=Fixed(horizon) if problem.lazy else None)
     return Match(algorithm, learner, problem, carry)
 
@@ -144,7 +143,7 @@ def run(
     Args:
         learner: The algorithm: a `Learner`, a cache policy or a k-server algorithm.
         losses: The observations: losses [T, N] in [0, 1], or the numbers [T] of the requested pages or points.
-        switch_cost: The problem: a switching cost, a matrix [N, N] of distances, a `paging.Paging` or a `kserver.Space`.
+        switch_cost: The problem: a switching cost, distances [N, N], a `paging.Paging` or a `kserver.Space`.
         record: What to keep of each round: one of "cost", "loss", "move", "decision", "play" and "state", a tuple of
             them, or a function of an object with those fields.
         carry: The `carry` of an earlier run, to go on from there.

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from bob_jax.core.compiling import compile_loop, one_ahead
+from bob_jax.core.compiling import compile_loop
 from bob_jax.core.faults import Fault, faults_in
 from bob_jax.core.learner import Learner, Policy, Replay, State
 from bob_jax.core.loops import each_round
 from bob_jax.core.module import replaced
 from bob_jax.core.problem import Problem
+from bob_jax.core.threads import one_ahead
 
 
 class Block(NamedTuple):

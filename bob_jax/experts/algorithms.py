@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +10,8 @@ from jax import Array
 from bob_jax.combiners.ladder import Ladder, schedule
 from bob_jax.combiners.recipes import Ingredients, as_learners, compose_bob, compose_paper
 from bob_jax.combiners.tracker import Tracker, leader
+from bob_jax.core import keys
+from bob_jax.core.compiling import compile_once
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner, Number
 from bob_jax.core.numerics import real
@@ -35,7 +36,6 @@ TRACKERS = np.array(
 )
 
 
-@jax.jit
 def trackers(switch_cost: Number) -> Tracker:
     """The heuristics among which `bob`'s leader picks."""
     threshold, cap, memory, anchor = TRACKERS.T
@@ -89,7 +89,7 @@ def bob(
     True
     """
     given = _blind(switch_cost, [baseline, *as_members(members)], key, paths=strict)
-    parts = Ingredients(heuristics=(trackers(switch_cost),), leader=leader(switch_cost))
+    parts = Ingredients(heuristics=(compile_once(trackers)(switch_cost),), leader=leader(switch_cost))
     return compose_bob(Game(switch_cost), budget, given, parts, strict=strict)
 
 
@@ -125,6 +125,6 @@ def paper(
 
 def paper_over(game: Game, num_options: int, horizon: int, base: Learner, key: Array | None) -> Learner:
     """Corollary 2.4 for any game: `base`, and `paper_adaptive` at the game's diameter. A matrix needs the key."""
-    key = None if game.uniform or key is None else jax.random.fold_in(key, 1)
+    key = None if game.uniform or key is None else keys.fold_in(key, 1)
     adaptive = as_learners(game, [paper_adaptive(num_options, game.diameter, horizon)], key, paths=False)
     return compose_paper(game, horizon, base, adaptive, game.max_cost)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bob_jax.core.compiling import compile_once
 from bob_jax.core.coupling import pick
 from bob_jax.core.learner import Learner, Number, Policy
 from bob_jax.core.numerics import real
@@ -50,9 +51,12 @@ def paper_hedge(num_options: int, switch_cost: Number, horizon: Number) -> Hedge
     return Hedge(jnp.sqrt(jnp.log(real(num_options))) / jnp.sqrt(2 * jnp.maximum(real(switch_cost), 1) * horizon))
 
 
-@jax.jit
 def paper_fixed_share(num_options: int, switch_cost: Number, timescale: Number) -> FixedShare:
     """Algorithm 5: rate √(log(Nτ)/(Dτ)) and share 1/τ; it stays uniform unless τ ≥ 16·D·log(Nτ)."""
+    return compile_once(_algorithm_5)(num_options, switch_cost, timescale)
+
+
+def _algorithm_5(num_options: int, switch_cost: Number, timescale: Number) -> FixedShare:
     timescale, switch_cost = real(timescale), jnp.maximum(real(switch_cost), 1)
     entropy = jnp.log(num_options * timescale)
     moves = timescale >= 16 * switch_cost * entropy

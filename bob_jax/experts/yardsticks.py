@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from bob_jax.core.compiling import compile_loop
 from bob_jax.core.loops import each_round, padded
-from bob_jax.core.numerics import real
+from bob_jax.core.numerics import real, wide
 from bob_jax.core.validate import check_count, check_switch_cost, is_traced, under_transformation
 from bob_jax.errors import InputError
 
@@ -55,7 +55,7 @@ def _extend(work: Array, losses: Array, switch_cost: Array, reach: Callable[[Arr
 def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
     """Carry the offline cost of ending on each option through `table`. Several rows [S, N] count the switches too."""
     with jax.enable_x64():
-        cost, reach = np.asarray(switch_cost, np.float64), relax if work.ndim == 1 else _counted
+        cost, reach = wide(switch_cost), relax if work.ndim == 1 else _counted
         work, extend = np.atleast_2d(work), compile_loop(_extend, 3)
         for first in range(0, len(table), CHUNK):  # Padding with rounds that cost nothing changes no optimum.
             work = np.asarray(extend(work, padded(table[first : first + CHUNK], CHUNK), cost, reach))

@@ -12,6 +12,7 @@ from typing import BinaryIO
 import pandas as pd
 
 from bob_jax.errors import InputError
+from bob_jax.interrupts import if_interrupted
 from bob_jax.io.messages import FilePath, label, reason
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -42,7 +43,7 @@ def _replace(target: str, old: os.stat_result | None) -> Iterator[BinaryIO]:
     folder = os.path.dirname(target)
     temporary = os.path.join(folder, f".bob-jax-{secrets.token_hex(6)}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with if_interrupted(lambda: os.remove(temporary)), open(temporary, "xb") as file:
             if old:
                 os.chmod(temporary, stat.S_IMODE(old.st_mode))
             yield file

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 
 from bob_jax.errors import InputError
-from bob_jax.io import frames, roles
+from bob_jax.io import frames, limits, roles
 from bob_jax.io.formats import read_grid
-from bob_jax.io.grid import Grid
+from bob_jax.io.grid import Grid, numbered_names
 from bob_jax.io.messages import FilePath, quote
 from bob_jax.io.numeric import read_numbers
 
@@ -28,6 +29,11 @@ class Table:
     time_name: str | None = None
     notes: tuple[str, ...] = ()  # sentences for the report
     holds_errors: bool = False  # of forecasts
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least value and the greatest; NaN if there is one."""
+        return (float(self.values.min()), float(self.values.max())) if self.values.size else (0.0, 0.0)
 
 
 def read_table(
@@ -65,6 +71,9 @@ def as_table(
     """
     if isinstance(data, str | os.PathLike):
         raise InputError(f"expected an array or a DataFrame, not the path {quote(data)}; read it with read_table")
+    as_it_is = all(choice is None for choice in (columns, time_column, truth, fill)) and error in ERRORS
+    if as_it_is and (ready := _needs_no_reading(data)):
+        return ready
     if isinstance(data, Table):
         grid = replace(frames.array_grid("the table", data.values), names=data.names, notes=data.notes)
         if time_column is not None and time_column == data.time_name:
@@ -82,6 +91,14 @@ def as_table(
     else:
         grid = frames.array_grid("the array", data)
     return _table(grid, columns, time_column, truth, error, fill, None)
+
+
+def _needs_no_reading(data: Any) -> Table | None:
+    """`data` as a table, if it is one already or a plain matrix of finite floats."""
+    if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
+        limits.check_shape("the array", *data.shape)
+        data = Table(data.astype(np.float64, copy=False), numbered_names(data.shape[1]))
+    return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 
 
 def _chosen(grid: Grid, columns: Sequence[str] | str) -> list[int]:

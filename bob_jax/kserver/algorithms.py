@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -11,6 +10,7 @@ from bob_jax.combiners.recipes import Ingredients, compose_bob, compose_paper, d
 from bob_jax.combiners.team import Team
 from bob_jax.combiners.tracker import lazy_leader
 from bob_jax.combiners.wrappers import SkippingTies
+from bob_jax.core import keys
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.learner import Number
 from bob_jax.core.module import static
@@ -86,7 +86,7 @@ class Paper(Dispatcher):
     baseline: Dispatcher
 
     def _learner(self, plan: Plan) -> Any:
-        (path_key, adaptive_key), horizon = jax.random.split(self.key), plan.whole.known_horizon("paper")
+        (path_key, adaptive_key), horizon = keys.split(self.key), plan.whole.known_horizon("paper")
         baseline, adaptive = (as_learner(each, plan) for each in (self.baseline, PaperAdaptive(adaptive_key)))
         scale = plan.space.servers / 2
         return compose_paper(plan.problem, horizon, baseline, [adaptive], scale, lambda each: Sampled(each, path_key))

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bob_jax.core.loops import each_round
-from bob_jax.core.numerics import namespace
+from bob_jax.core.numerics import namespace, wide
 from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations
@@ -65,7 +65,7 @@ def _least_assignment(space: Space, points: Any) -> Any:
 
 
 def _least_work(space: Space, points: Any) -> Array:
-    return _total_work(first_work(space), space.configurations, space.distances, points)
+    return _total_work(first_work(space), space.configurations, wide(space.distances), points)
 
 
 @jax.jit

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -11,6 +10,7 @@ from bob_jax.combiners.ladder import schedule
 from bob_jax.combiners.recipes import Ingredients, compose_bob, compose_paper
 from bob_jax.combiners.tracker import lazy_leader
 from bob_jax.combiners.wrappers import InFloat64, SkippingTies
+from bob_jax.core import keys
 from bob_jax.core.coupling import Sampled
 from bob_jax.core.learner import Learner, Number, Policy
 from bob_jax.core.module import static
@@ -70,7 +70,7 @@ class Bob(Cache):
     def _learner(self, plan: Plan) -> Any:
         size, rounds = plan.problem.size, LONGEST_RUN if plan.whole.horizon is None else plan.whole.horizon
         budget = default_budget(size) if self.budget is None else namespace(self.budget).minimum(self.budget, rounds)
-        path_key, noise_key = jax.random.split(self.key)
+        path_key, noise_key = keys.split(self.key)
         scales, present = periods(size, plan.sizes[0], rounds)
 
         def draw(stakes: Learner) -> Policy:
@@ -120,12 +120,12 @@ class Paper(Cache):
 
     def levels(self, rounds: int) -> list[MultiplicativeWeights]:
         return [
-            MultiplicativeWeights(jax.random.fold_in(self.key, level + 1), int(timescale), self.coupling)
+            MultiplicativeWeights(keys.fold_in(self.key, level + 1), int(timescale), self.coupling)
             for level, timescale in enumerate(schedule(rounds).usable())
         ]
 
     def _learner(self, plan: Plan) -> Any:
-        rounds, path_key = plan.whole.known_horizon("paper"), jax.random.fold_in(self.key, 0)
+        rounds, path_key = plan.whole.known_horizon("paper"), keys.fold_in(self.key, 0)
         check_work(self.levels(rounds), rounds, Shape(plan.shape.num_pages, plan.sizes[-1]))
         baseline, *levels = (as_learner(cache, plan) for cache in (self.baseline, *self.levels(rounds)))
         scale = plan.problem.size * np.float32(1)
@@ -134,5 +134,5 @@ class Paper(Cache):
 
 def paper(key: Array, *, baseline: Cache | None = None, coupling: str = "redraw") -> Cache:
     """Corollary 2.7: Theorem 3.3 over `baseline` (randomized marking) and Algorithm 7, restarted at every scale."""
-    own_key, marking_key = jax.random.split(key)
+    own_key, marking_key = keys.split(key)
     return Paper(own_key, Marking(marking_key) if baseline is None else baseline, coupling)

@@ -85,9 +85,9 @@ def test_a_bad_distribution_over_members_is_named_with_its_round(name, third, me
 
 def test_an_impossible_cache_or_placement_fires(monkeypatch):
     trace, problem = np.arange(12), paging.Paging(4, 12)
-    with pytest.raises(AssertionError, match="wrong about a hit.* in round 7"):
+    with pytest.raises(AssertionError, match=r"wrong about a hit.* in round 7"):
         checked_run(LastInFirstOut(lies_from=6), trace, problem)
-    with pytest.raises(AssertionError, match="server that does not exist.* in round 3"):
+    with pytest.raises(AssertionError, match=r"server that does not exist.* in round 3"):
         checked_run(Sends(np.arange(4)), trace[:4], INSTANCES["k-server"].problem)
     monkeypatch.setattr(policy, "is_users", lambda _: False)  # as if it were one of the library's, which are trusted
     with pytest.raises(AssertionError, match="the cache is not a real one in round 7"):

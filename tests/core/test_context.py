@@ -11,7 +11,7 @@ from tests.players import Sends, Weighted
 from tests.sequences import zipf
 
 T, N = 600, 5
-LOSSES = np.random.default_rng(0).random((T, N), np.float32)
+LOSSES = np.random.default_rng(0).random((T // 10, N), np.float32).repeat(10, 0)
 CONTEXT = {"forecast": LOSSES, "unused": (np.arange(T),)}
 
 
@@ -22,7 +22,7 @@ class Trusting(bob_jax.Learner):
         return jnp.zeros(num_options)
 
     def read_context(self, state, context):
-        return context["forecast"]
+        return jnp.asarray(context["forecast"], state.dtype)
 
     def update(self, state, loss):
         return jnp.zeros_like(state)  # so that a decision made from the wrong state is seen

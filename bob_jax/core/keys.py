@@ -1,0 +1,18 @@
+"""Deriving random keys, through programs that the command line can keep."""
+
+import jax
+from jax import Array
+
+from bob_jax.core.compiling import compile_once
+
+
+def fold_in(key: Array, number: int) -> Array:
+    return compile_once(jax.random.fold_in)(key, number)
+
+
+def _halves(key: Array) -> tuple[Array, ...]:
+    return tuple(jax.random.split(key))
+
+
+def split(key: Array) -> tuple[Array, Array]:
+    return compile_once(_halves)(key)
