@@ -16,7 +16,6 @@ import numpy as np
 
 import bob_jax
 from bob_jax import experts, kserver, mts, paging
-from bob_jax.cli import compile_whole_loops
 
 
 def seconds(call):
@@ -82,7 +81,7 @@ def one_and_many_streams(scale):
             line += "".join(f", {each / min(rounds, 2000) * rounds / ours:.0f} × river's speed" for each in river)
             print(f"{line}; compiling {compiling:.1f} s")
             report = partial(bob_jax.run_experts, losses, 1.0, loss_range=(0, 1), algorithms=name)
-            whole, theirs, _ = race(report, calls[1], repeats=3)
+            whole, theirs, _ = race(report, calls[1])
             print(f"  with the whole report: {whole / theirs:.1f} × numba's time")
             streams = np.stack([np.roll(losses, shift, 1)[: rounds // 16] for shift in range(256)])
             total = partial(lambda learner, losses: bob_jax.run(learner, losses, 1.0, record=()).total, learner)
@@ -159,27 +158,66 @@ def memory(scale):
         worker.join()
 
 
-def start_up(scale):
+def many_traces(scale):
+    pages, size = 2**16, 1000
+    traces = np.stack([np.roll(zipf(2**18 // scale, pages), 1000 * shift) for shift in range(16)])
+    for cache in (paging.LRU(), paging.S3FIFO(), paging.bob(jax.random.key(0))):
+        one = partial(paging.simulate, cache, cache_size=size, num_pages=pages)
+        calls = jax.jit(jax.vmap(one)), partial(_each, jax.jit(one)), partial(_each, one)
+        batch, loop, threads, _ = race(*(partial(call, traces) for call in calls), repeats=3)
+        print(
+            f"{type(cache).__name__}, 16 traces in one vmap: {batch / loop:.2f} × the time of a loop over jit, "
+            f"{batch / threads:.2f} × that of a loop over plain calls"
+        )
+
+
+def _each(function, rows):
+    return list(map(function, rows))
+
+
+def commands(scale):
+    """Whole processes. The first run of each fills the folder of compiled programs."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(path := Path(folder, "table.csv"), table(8760, 12), delimiter=",")
-        for name, words in {
-            "--help": ["--help"],
-            "experts, 8,760 × 12": ["experts", path, "--switch-cost", "1"],
+
+        def python(*words):
+            settings = os.environ | {"BOB_JAX_CACHE": folder}
+            return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True, env=settings)
+
+        def on_table(rounds, count, *flags):
+            np.savetxt(path := Path(folder, f"{rounds}.csv"), table(rounds, count), "%.4f", ",")
+            return python("-m", "bob_jax", "experts", path, "--switch-cost", "1", *flags)
+
+        np.savetxt(trace := Path(folder, "trace.txt"), zipf(10_000, 1200), "%d")
+        repeats, imports = max(5 // scale, 1), python("-c", "import jax, pandas")
+        for name, command in {
+            "--help": python("-m", "bob_jax", "--help"),
+            "experts, 8,760 × 12": on_table(8760, 12),
+            "paging, 10,000 requests": python("-m", "bob_jax", "paging", trace, "--cache-size", "100"),
         }.items():
-            call = partial(subprocess.run, [sys.executable, "-m", "bob_jax", *words], check=True, capture_output=True)
-            print(f"bob-jax {name}: {np.median([seconds(call) for _ in range(max(5 // scale, 1))]):.2f} s")
+            ours, theirs, compiling = race(command, imports, repeats=repeats)
+            print(
+                f"{name}: {ours:.2f} s, {ours / theirs:.2f} × importing jax and pandas; {compiling:.1f} s more at first"
+            )
+        added = 500_000 // scale
+        long, short = (on_table(rounds, 16, "--algorithms", "bob") for rounds in (2000 + added, 2000))
+        long, short, river, _ = race(long, short, river_rounds(table(2000, 16)), repeats=repeats)
+        print(f"experts, each added row of 16: {river / 2000 / ((long - short) / added):.1f} × river's speed")
 
 
-PARTS = {"start-up": start_up, "memory": memory, "experts": one_and_many_streams, "paging": caches, "growth": growth}
+PARTS = {
+    "commands": commands,
+    "memory": memory,
+    "experts": one_and_many_streams,
+    "paging": caches,
+    "traces": many_traces,
+    "growth": growth,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--whole-loops", action="store_true", help="set the XLA flag that the command line sets")
     parser.add_argument("--quick", action="store_true", help="a tiny run, which only shows that the script works")
     options = parser.parse_args()
-    if options.whole_loops:
-        compile_whole_loops()
     jax.config.update("jax_num_cpu_devices", os.cpu_count())
     print(f"jax {jax.__version__} on {jax.device_count()} × {jax.devices()[0].device_kind}")
     for part in options.parts:

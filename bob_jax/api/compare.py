@@ -175,9 +175,11 @@ class Contest(NamedTuple):
 
 def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> Outcome:
     """All of an outcome that does not depend on the baseline's."""
-    random = _is_random(make(seed_key(seed)))
-    runs = [seed_key(seed, run) for run in range(seeds if name and random else 1)]
-    path, totals = _average(contest.play(make(key), key, label) for key in runs)
+    first = make(key := seed_key(seed))
+    random = _is_random(first)
+    others = [seed_key(seed, run) for run in range(1, seeds if name and random else 1)]
+    runs = [(first, key), *((make(key), key) for key in others)]
+    path, totals = _average(contest.play(*run, label) for run in runs)
     if not math.isfinite(sum(totals)):
         raise InputError(f"the cost of {quote(label)} is not a finite number: check its decisions")
     promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, contest.windows())

@@ -165,8 +165,8 @@ class Ledger:
         self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
         self.match, self.block = set_up(learner, Meter(0.0), num_options, None, None), Meter(0.0).block(num_options)
         self.carry = self.match.carry
-        record = self._peek()
-        play = record if np.ndim(switch_cost) else Play(record, np.arange(num_options, dtype=np.int32))  # type: ignore[arg-type]
+        options = np.arange(num_options, dtype=np.int32)
+        play = self._peek() if np.ndim(switch_cost) else Play(np.asarray(self.carry.previous), options)  # type: ignore[arg-type]
         self.rider = Rider(play, np.int32(NOT_STARTED))  # type: ignore[arg-type]
 
     def _run(self, carry: Any, losses: np.ndarray) -> Run:

@@ -19,6 +19,7 @@ from bob_jax.core.learner import Constant, Learner
 from bob_jax.core.threads import in_background
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
+from bob_jax.experts.yardsticks import extend_work
 from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
 from bob_jax.io.tables import Table, as_table
@@ -170,7 +171,11 @@ def _compete(
         table.names,
         -(-rounds // Game(cost).block(count)),
     )
-    yardsticks = in_background(lambda: (experts.offline_optimum(losses, setup.switch_cost), experts.best_fixed(losses)))
+
+    def optimum() -> float:
+        return float(extend_work(np.zeros(count), losses, setup.switch_cost).min())
+
+    yardsticks = in_background(lambda: (optimum(), float(losses.sum(0).min())))
     outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, rounds))
     settings = table_settings(table.names, table.time_name, setup.switch_cost, scale, baseline_name)
     return Result(name, rounds, *yardsticks.result(), outcomes, settings, setup.notes, time_frame(table))

@@ -33,16 +33,21 @@ class Program:
         leaves, structure = jax.tree.flatten(dynamic)
         if under_transformation(leaves):
             return self._nested(*arguments)
-        kinds = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves))
         static = tuple(arguments[place] for place in self._static)
-        signature = self._name, static, structure, kinds, jax.config.read("jax_enable_x64")
-        with self._locks.setdefault(hash(signature), threading.Lock()):  # A call returns before its work is done.
+        with self._locks.setdefault(
+            hash((static, structure)), threading.Lock()
+        ):  # A call returns before its work ends.
             if (disk := self.on_disk) is None:
                 return self._jitted(*arguments)
+            kinds = tuple((kind.shape, _named(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves))
+            signature = self._name, static, structure, kinds, jax.config.read("jax_enable_x64")
             if (program := self._loaded.get(signature) or disk.load(signature)) is None:
                 disk.save(signature, program := self._jitted.lower(*arguments).compile())
             self._loaded[signature] = program
         return program(*dynamic)
+
+
+_named = lru_cache(str)
 
 
 @lru_cache(maxsize=64)

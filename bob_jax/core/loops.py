@@ -190,5 +190,8 @@ def _any_stream(size: int, mapped: list[bool], going: Array) -> tuple[Array, boo
 
 def padded(rows: np.ndarray, length: int) -> np.ndarray:
     """`rows`, with rows of zeros added up to `length`."""
-    missing = length - len(rows)
-    return np.concatenate([rows, np.zeros((missing, *rows.shape[1:]), rows.dtype)]) if missing else rows
+    if len(rows) == length:
+        return rows
+    whole = np.zeros((length, *rows.shape[1:]), rows.dtype)
+    whole[: len(rows)] = rows
+    return whole

@@ -21,7 +21,7 @@ def namespace(*values: Any) -> Any:
     return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
 
 
-def wide(values: ArrayLike) -> np.ndarray:
+def wide(values: ArrayLike) -> Any:
     """A float64 copy, for use under `jax.enable_x64`: JAX remembers an array that it once rounded to float32."""
     return np.array(values, np.float64)
 

@@ -33,7 +33,7 @@ def _surroundings() -> bytes:
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    processor = platform.machine(), np._core._multiarray_umath.__cpu_features__, os.cpu_count()  # type: ignore[attr-defined]
+    processor: tuple = platform.machine(), np._core._multiarray_umath.__cpu_features__, os.cpu_count()  # type: ignore[attr-defined]
     with contextlib.suppress(OSError):
         processor += (re.findall(r"^(?:flags|Features).*", Path("/proc/cpuinfo").read_text(), re.M)[:1],)
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__, version("optax")
@@ -64,7 +64,8 @@ class Programs:
             if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
                 with contextlib.suppress(OSError):
                     path.touch()
-                return deserialize_and_load(*pickle.loads(content[_DIGEST:]), execution_devices=jax.devices()[:1])
+                code, inputs, outputs = pickle.loads(content[_DIGEST:])
+                return deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
         return None
 
     def save(self, signature: Any, program: jax.stages.Compiled) -> None:

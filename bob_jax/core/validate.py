@@ -4,10 +4,14 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from bob_jax.core.learner import Constant, Learner, asking_for_context
 from bob_jax.core.module import modules_in
 from bob_jax.errors import InputError
+
+with jax.core.eval_context():
+    _UNTRANSFORMED = get_opaque_trace_state()
 
 
 def is_traced(value: Any) -> bool:
@@ -16,6 +20,8 @@ def is_traced(value: Any) -> bool:
 
 def under_transformation(*values: Any) -> bool:
     """Whether one of `values` is traced, or the caller is inside `jit`, where every result of JAX is."""
+    if get_opaque_trace_state() == _UNTRANSFORMED:  # The usual case, and far quicker to tell.
+        return False
     return any(map(is_traced, jax.tree.leaves(values))) or is_traced(jax.device_put(0))
 
 

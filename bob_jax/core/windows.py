@@ -9,7 +9,7 @@ import numpy as np
 
 from bob_jax.core.numerics import namespace
 
-CELLS = 2**20
+CELLS = 2**18
 
 
 def running_totals(values: Any) -> Any:
@@ -25,23 +25,22 @@ def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], length
     """For each length, the best option's loss in every window [T − length + 1].
 
     Args:
-        columns: From the numbers [K] of some options to their losses [T, K]. The whole table need never exist.
+        columns: From a slice or the numbers of K options to their losses [T, K]. The whole table need never exist.
         shape: The table's (T, N).
         lengths: Of the windows.
     """
     rounds, count = shape
-    width = min(max(CELLS // rounds, 1), count)
-    groups = np.minimum(np.arange(-(-count // width) * width), count - 1).reshape(-1, width)
-    xp = namespace(columns(groups[0, :1]))
+    width, xp = min(max(CELLS // rounds, 4), count), namespace(columns(slice(1)))
+    best = [xp.full(rounds - length + 1, np.inf) for length in lengths]
 
     def improve(best: list[Any], options: Any) -> tuple[list[Any], None]:
         totals = running_totals(columns(options).T)
         windows = ((totals[:, length:] - totals[:, :-length]).min(0) for length in lengths)
         return [xp.minimum(*pair) for pair in zip(best, windows, strict=True)], None
 
-    best = [xp.full(rounds - length + 1, np.inf) for length in lengths]
     if xp is jnp:
+        groups = np.minimum(np.arange(-(-count // width) * width), count - 1).reshape(-1, width)
         return jax.lax.scan(improve, best, groups)[0]
-    for options in groups:
-        best, _ = improve(best, options)
+    for first in range(0, count, width):
+        best, _ = improve(best, slice(first, first + width))
     return best

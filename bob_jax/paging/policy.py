@@ -63,7 +63,7 @@ class CachePolicy(Cache):
 
     It must load the requested page, and no other. An outcome that a real cache could not have is refused.
 
-    >>> from bob_jax.paging import simulate
+    >>> from bob_jax.paging import FREE, HIT, simulate
     >>> class LastInFirstOut(CachePolicy):
     ...     def init(self, shape):
     ...         return {"held": jnp.zeros(shape.pages, bool), "filled": 0, "newest": FREE}

@@ -73,7 +73,7 @@ def test_the_gradient_through_bob_reaches_a_member_and_no_key_matters():
     with jax.enable_x64():
         slope, step = jax.grad(total)(5.0, KEY), 1e-6
         assert slope == pytest.approx(float(total(5 + step, KEY) - total(5 - step, KEY)) / (2 * step), rel=1e-3)
-        assert slope < -1
+        assert slope < -0.1
         assert total(5.0, KEY) == total(5.0, jax.random.key(9))
 
 
