@@ -69,6 +69,17 @@ def _drop_one(key: Array, subset: Array, log_weights: Array, table: Array, size:
     return subset.at[pages[jnp.argmin(jax.random.uniform(key, (width,)) < jnp.exp(keep))]].set(False)
 
 
+def log_odds_bound(log_weights: Array, page: Array, size: Array | int) -> Array:
+    """At least the log-odds that `page` is in a draw, in O(n).
+
+    The odds are w·Ψ(k − 1)/Ψ(k) over the other pages. Adding a page to a set of k − 1 reaches each set of k in k ways,
+    so k·Ψ(k) is at least Ψ(k − 1) times the least weight that such a set leaves out. Capping weights at w bounds that.
+    """
+    capped = jnp.exp(jnp.minimum(log_weights - log_weights[page], 0))
+    sixteenths = jnp.floor(16 * capped).astype(jnp.int32).sum()  # XLA can sum integers inside a kernel.
+    return jnp.log(size / jnp.maximum(real(sixteenths) / 16 - size, 0))
+
+
 def next_subset(
     key: Array,
     subset: Array,
@@ -84,22 +95,29 @@ def next_subset(
     """Turn the draw `subset` [n] into a draw for the weights in which `page` has gained `rate`, switching least often.
 
     On a switch, the paper's coupling "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
-    drops one other. The O(nk) table is built only when a cheap coin says that a switch is possible. `size` may
+    drops one other. The O(nk) table is built only when the coin passes two cheap bounds on that chance. `size` may
     be traced if `max_size` bounds it.
     """
     coin_key, draw_key = jax.random.split(key)
     coin = jax.random.uniform(coin_key)
 
+    def switches(log_odds: Array) -> Array:
+        """`log_odds` are those of `page` being in a draw."""
+        gain = jnp.expm1(rate) * jax.nn.sigmoid(log_odds)  # Ψ′/Ψ − 1
+        return coin < gain / (1 + gain)
+
     def consider() -> Array:
         others = log_weights.at[page].set(-jnp.inf)
         table = steps_table(others, max_size or int(size), num_pages)
-        gain = jnp.expm1(rate) * jax.nn.sigmoid(log_weights[page] - table[0, size - 1])  # Ψ′/Ψ − 1
 
         def switch() -> Array:
             if coupling == "redraw":
                 return _draw(draw_key, others, table, size - 1).at[page].set(True)
             return _drop_one(draw_key, subset, others, table, size).at[page].set(True)
 
-        return lax.cond(coin < gain / (1 + gain), switch, lambda: subset)
+        return lax.cond(switches(log_weights[page] - table[0, size - 1]), switch, lambda: subset)
 
-    return lax.cond(~subset[page] & (coin < -jnp.expm1(-rate)), consider, lambda: subset)
+    def screen() -> Array:
+        return lax.cond(switches(log_odds_bound(log_weights, page, size)), consider, lambda: subset)
+
+    return lax.cond(~subset[page] & switches(real(jnp.inf)), screen, lambda: subset)

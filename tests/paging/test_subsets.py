@@ -11,6 +11,7 @@ import pytest
 from bob_jax import InputError, paging
 from bob_jax.analysis import bounds
 from bob_jax.paging.problem import Shape
+from bob_jax.paging.subsets import log_odds_bound
 from bob_jax.paging.weights import log_subsets
 from tests.paging.references import replay
 from tests.sequences import zipf
@@ -88,3 +89,13 @@ def test_algorithm_7_learns_what_to_keep_and_restarts(key):
 def test_what_is_too_large_is_refused(key):
     with pytest.raises(InputError, match="too slow for 100,000 pages, a cache of 5,000"):
         paging.simulate(paging.paper(key), np.arange(100_000), 5000)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.3, 3.0])
+def test_the_cheap_bound_on_a_pages_odds_holds_and_is_exact_for_equal_weights(spread):
+    logs, sets = spread * np.random.default_rng(0).normal(size=9), np.array(list(itertools.combinations(range(9), 3)))
+    weights = np.exp(logs[sets].sum(1))
+    odds = np.array([weights[(sets == page).any(1)].sum() / weights[(sets != page).all(1)].sum() for page in range(9)])
+    bounds = np.exp([log_odds_bound(jnp.array(logs), page, 3) for page in range(9)])
+    assert (bounds >= odds * (1 - 1e-6)).all()
+    assert np.allclose(bounds, odds) == (spread == 0)
