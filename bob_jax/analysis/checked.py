@@ -23,7 +23,7 @@ from bob_jax.core.numerics import real, roundoff
 from bob_jax.core.problem import Problem, Setting
 from bob_jax.core.rounds import Round, Run, first_carry
 from bob_jax.core.runner import Match, as_setting, play_whole, prepare
-from bob_jax.core.validate import check_amount, under_transformation
+from bob_jax.core.validate import check_amount, check_constants, under_transformation
 from bob_jax.errors import InputError
 from bob_jax.paging.policy import Refereed
 from bob_jax.paging.problem import Caches
@@ -212,6 +212,7 @@ def _promise(
     if baseline is not None:
         baseline = baseline if isinstance(baseline, Module) else Constant(baseline)
         baseline = setting.pose(baseline, len(observations), observations)[1]
+        check_constants(baseline, setting.width(observations.shape[1:]))
     if budget is not None:
         check_amount("budget", budget)
         budget = real(budget) / match.problem.unit

@@ -13,7 +13,7 @@ from bob_jax.core.loops import each_round
 from bob_jax.core.problem import Problem, Setting
 from bob_jax.core.rounds import Carry, Record, Run, admitted, as_record, play_round, recorded
 from bob_jax.core.runner import as_setting, set_up
-from bob_jax.core.validate import check_context, check_count
+from bob_jax.core.validate import as_arrays, check_context, check_count
 from bob_jax.errors import InputError
 
 Adversary = Callable[[Any, Array], tuple[Any, Array]]
@@ -71,10 +71,14 @@ def duel(
     first = jax.eval_shape(adversary, state, jnp.zeros(width))[1]
     if setting.width(setting.checked(jnp.zeros((1, *first.shape), first.dtype)).shape[1:]) != width:
         raise InputError(f"the adversary must give a loss for each of the {width} options, not {first.shape}")
-    match = set_up(learner, setting, width, rounds, None)
+    match, context = set_up(learner, setting, width, rounds, None), as_arrays(context)
     carry, observations, records = _duel(
         match.learner, match.problem, match.carry, state, context, adversary, as_record(record), rounds, width
     )
+    try:
+        setting.checked(observations)
+    except InputError as error:
+        raise InputError(f"the adversary's choice is not possible: {error}") from None
     return Duel(observations, match.finished(Run(carry.total.value, records, carry)))
 
 
@@ -92,11 +96,11 @@ def _duel(
 ) -> tuple[Carry, Array, Any]:
     def turn(loop: tuple[Carry, Any, Array], row: tuple[Array, Any]) -> tuple[tuple[Carry, Any, Array], Any]:
         carry, state, presence = loop
-        state, observation = adversary(state, presence)
-        carry, observation = admitted(problem, carry, jnp.asarray(observation))
+        state, chosen = adversary(state, presence)
+        carry, observation = admitted(problem, carry, chosen := jnp.asarray(chosen))
         carry, happened = play_round(learner, problem, carry, observation, row[1])
         presence = problem.presence(learner, carry.state, carry.previous, presence, observation)
-        return (carry, state, presence), (observation, recorded(record, happened))
+        return (carry, state, presence), (chosen if problem.lazy else observation, recorded(record, happened))
 
     first = carry, state, problem.presence(learner, carry.state, carry.previous, jnp.zeros(width), None)
     (carry, _, _), (observations, records) = each_round(

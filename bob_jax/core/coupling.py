@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bob_jax.core.faults import Fault
 from bob_jax.core.learner import Learner, Play, Policy, State, asking_for_context
-from bob_jax.core.module import Fixed, static
+from bob_jax.core.module import Fixed, has_users_parts, static
 from bob_jax.core.numerics import argmin, real
 
 
@@ -16,6 +17,11 @@ def total_variation(before: Array, after: Array) -> Array:
     """Half the L1 distance along the last axis. Its gradient is 0 where the two agree."""
     change = after - before
     return jnp.sum(change * lax.stop_gradient(jnp.sign(change)), axis=-1) / 2
+
+
+def on_simplex(weights: Array) -> Array:
+    """Whether each row of `weights` [..., N] is a distribution, up to rounding."""
+    return (jnp.abs(weights.sum(-1) - 1) < 1e-3) & (weights.min(-1) > -1e-6)
 
 
 def flows(before: Array, after: Array) -> tuple[Array, Array, Array]:
@@ -80,6 +86,7 @@ class SampledState(NamedTuple):
     particle: Array  # [], the one that it rides
     round: Array  # [], wraps after 2**32 rounds
     options: Fixed  # N
+    fault: Fault | None  # None if the learner needs no watching
 
 
 class Sampled(Policy):
@@ -104,7 +111,8 @@ class Sampled(Policy):
         inner = self.learner.init(num_options)
         play = self._play(inner, num_options)
         particle = pick(_coin(self.key, 0), play.weights)
-        return SampledState(inner, play, particle, jnp.uint32(1), Fixed(num_options))
+        fault = Fault.none() if has_users_parts(self.learner) else None
+        return SampledState(inner, play, particle, jnp.uint32(1), Fixed(num_options), fault)
 
     @property
     def _waits(self) -> bool:
@@ -114,15 +122,20 @@ class Sampled(Policy):
     def _redrawn(self, state: SampledState, num_options: int) -> SampledState:
         play = self._play(state.inner, num_options)
         particle = transition_by_coin(_coin(self.key, state.round), state.particle, state.play.weights, play.weights)
-        return SampledState(state.inner, play, particle, state.round + 1, state.options)
+        return state._replace(play=play, particle=particle, round=state.round + 1)
 
     def read_context(self, state: SampledState, context: Any) -> SampledState:
         state = state._replace(inner=self.learner.read_context(state.inner, context))
         return self._redrawn(state, state.options.value) if self._waits else state
 
     def update(self, state: SampledState, loss: Array) -> SampledState:
-        state = state._replace(inner=self.learner.update(state.inner, loss))
-        return state if self._waits else self._redrawn(state, state.options.value)
+        after = state._replace(inner=self.learner.update(state.inner, loss))
+        after = after if self._waits else self._redrawn(after, state.options.value)
+        if state.fault is None:
+            return after
+        weights, positions = (after if self.lookahead else state).play
+        exists = (positions >= 0) & (positions < state.options.value)
+        return after._replace(fault=state.fault.after(on_simplex(weights) & exists.all()))
 
     def choose(self, state: SampledState) -> Array:
         return state.play.positions[state.particle]

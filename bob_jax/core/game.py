@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bob_jax.core.coupling import Sampled, flows, total_variation
+from bob_jax.core.coupling import Sampled, flows, on_simplex, total_variation
 from bob_jax.core.learner import Learner, Number, Play, State
 from bob_jax.core.module import has_users_parts, is_users
 from bob_jax.core.numerics import namespace, real
@@ -81,7 +81,7 @@ class Game(Problem):
         if not _is_distribution(choices):
             exists = (choices >= 0) & (choices < num_options)
             return jnp.where(exists, choices, 0), exists.all()
-        sound = (jnp.abs(choices.sum(-1, keepdims=True) - 1) < 1e-3) & (choices.min(-1, keepdims=True) > -1e-6)
+        sound = on_simplex(choices)[..., None]
         weights = jnp.where(sound, jnp.where(choices < 0, 0, choices), 1)
         return weights / weights.sum(-1, keepdims=True), sound.all()
 

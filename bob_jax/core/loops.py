@@ -171,7 +171,9 @@ def each_round(
         empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
         return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn, (state, empty))
 
-    return _as_kernel(loop, (state, rows, count), in_turn) if in_turn or _needs_tags() else loop(state, rows, count)
+    if (in_turn or _needs_tags()) and not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return _as_kernel(loop, (state, rows, count), in_turn)
+    return loop(state, rows, count)
 
 
 @custom_vmap

@@ -22,11 +22,12 @@ class Module:
     """Base class whose subclasses are frozen dataclasses and pytrees.
 
     Fields are leaves unless declared with `static`. So an instance passes through `jit`, `vmap` and `grad`, and a new
-    value of a field does not recompile. JAX rebuilds an instance without its constructor, so `__post_init__` runs
-    once. Attributes that it adds are kept: as leaves if they hold floats or arrays, and otherwise as static.
+    value of a field does not recompile. JAX rebuilds an instance without its constructor, which so runs once.
+    Attributes that it adds are kept: as leaves if they hold floats or arrays, and otherwise as static.
     """
 
     def __init_subclass__(cls) -> None:
+        may_add = "__init__" in vars(cls) or hasattr(cls, "__post_init__")
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         declared = tuple((field.name, bool(field.metadata.get("static"))) for field in fields)
@@ -45,7 +46,7 @@ class Module:
                 vars(module)["_added"] = added
             return module
 
-        if hasattr(cls, "__post_init__"):
+        if may_add:
             cls.__init__ = _noting_additions(cls.__init__, {*dict(declared), "_added"})  # type: ignore[method-assign]
         # Not `register_dataclass`: its trees compare equal across classes with like fields (jax 0.10 and 0.12), so
         # that now and then `jit` runs one class's program for another.
@@ -63,8 +64,8 @@ def _noting_additions(construct: Any, known: set[str]) -> Any:
 
 
 def _is_static(value: Any) -> bool:
-    numeric = any(isinstance(leaf, float | np.ndarray | jax.Array) for leaf in jax.tree.leaves(value))
-    return not numeric and not isinstance(value, list | dict | Module)
+    leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Module))
+    return not any(isinstance(leaf, float | np.ndarray | jax.Array | Module) for leaf in leaves)
 
 
 def replaced(module: Record, **fields: Any) -> Record:

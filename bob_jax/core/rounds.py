@@ -16,6 +16,7 @@ from bob_jax.core.module import Fixed
 from bob_jax.core.numerics import Tally
 from bob_jax.core.problem import Position, Problem
 from bob_jax.core.stages import NO_MEMBERS, Block, Driver, members_by_block, ready_for
+from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 
 
@@ -76,9 +77,10 @@ def first_carry(learner: Learner, problem: Problem, num_options: int) -> Carry:
 def admitted(problem: Problem, carry: Carry, observations: Array) -> tuple[Carry, Array]:
     """The check on observations that may be traced: one that is not possible is a fault."""
     observations, sound = problem.admit(observations)
-    return carry._replace(
-        fault=jax.tree.map(partial(jnp.where, sound), carry.fault, carry.fault.after(False))
-    ), observations
+    if not is_traced(sound) and not sound:  # Under `grad` alone the values are known.
+        raise InputError("an observation is out of range: learners take losses in [0, 1]")
+    fault = jax.tree.map(partial(jnp.where, sound), carry.fault, carry.fault.after(False))
+    return carry._replace(fault=fault), observations
 
 
 def play_round(

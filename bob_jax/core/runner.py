@@ -32,7 +32,14 @@ from bob_jax.core.numerics import namespace
 from bob_jax.core.problem import Problem, Setting
 from bob_jax.core.rounds import Carry, Record, Round, Run, admitted, as_record, first_carry, play_blocks, play_round
 from bob_jax.core.stages import Block, Driver
-from bob_jax.core.validate import check_constants, check_context, check_count, under_transformation
+from bob_jax.core.validate import (
+    as_arrays,
+    check_constants,
+    check_context,
+    check_count,
+    check_horizon,
+    under_transformation,
+)
 from bob_jax.errors import InputError
 
 SPOILED = -3
@@ -51,8 +58,14 @@ class Match(NamedTuple):
     problem: Problem
     carry: Carry
 
+    def check(self, carry: Carry) -> None:
+        """Raise an error for what went wrong on the way to `carry`."""
+        refuse_fault(carry.fault, self.algorithm, self.problem.mistake)
+        if carry.horizon and carry.horizon.value is not None:
+            check_horizon(self.algorithm, carry.horizon.value, carry.fault.rounds)
+
     def finished(self, run: Run) -> Run:
-        refuse_fault(run.carry.fault, self.algorithm, self.problem.mistake)
+        self.check(run.carry)
         return run
 
 
@@ -104,8 +117,8 @@ def step(
     check_context(learner, context, None)
     match = set_up(learner, setting, 0, None, carry)
     carry, observations = admitted(match.problem, carry, jnp.asarray(observations))
-    carry, happened = play_round(match.learner, match.problem, carry, observations[0], context)
-    refuse_fault(carry.fault, learner, match.problem.mistake)
+    carry, happened = play_round(match.learner, match.problem, carry, observations[0], as_arrays(context))
+    match.check(carry)
     return carry, happened
 
 
@@ -114,7 +127,7 @@ def play_whole(match: Match, observations: Any, context: Any, record: Record, ch
     carry = match.carry
     if namespace(observations, match.problem) is jnp:
         carry, observations = admitted(match.problem, carry, observations)
-    blocks, driver = [Block(observations, context, None)], Driver(threads=False)
+    blocks, driver = [Block(observations, as_arrays(context), None)], Driver(threads=False)
     return next(play_blocks(match.learner, match.problem, carry, blocks, as_record(record), driver, checkpoint))
 
 

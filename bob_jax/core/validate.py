@@ -107,6 +107,21 @@ def check_context(algorithm: Any, context: Any, rounds: int | None) -> None:
             )
 
 
+def as_arrays(context: Any) -> Any:
+    """`context`, with arrays in the place of leaves such as a DataFrame."""
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, jax.Array) else np.asarray(leaf), context)
+
+
+def check_horizon(algorithm: Any, horizon: int, rounds: Any) -> None:
+    """Refuse more `rounds` than the `horizon`, if a part of `algorithm` holds something for each round."""
+    for part in modules_in(algorithm) if not is_traced(rounds) and rounds > horizon else ():
+        if getattr(part, "_ends_at_horizon", False):
+            raise InputError(
+                f"{type(part).__name__} ends after {horizon:,} rounds; to play in parts, give it all the rounds, "
+                "and begin with start(..., horizon=)"
+            )
+
+
 def check_switch_cost(switch_cost: Any, num_options: int) -> None:
     check_amount("switch_cost", switch_cost)
     if np.shape(switch_cost) not in [(), (num_options, num_options)]:

@@ -98,6 +98,7 @@ def _needs_no_reading(data: Any) -> Table | None:
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
         limits.check_shape("the array", *data.shape)
         data = Table(data.astype(np.float64, copy=False), numbered_names(data.shape[1]))
+    data = replace(data) if isinstance(data, Table) else data  # The caller may have edited the values.
     return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 
 

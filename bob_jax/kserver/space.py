@@ -73,11 +73,11 @@ class Space:
         return self.placements(requests, moved)[np.arange(len(moved)), moved]
 
     def costs(self, requests: ArrayLike, moved: Any) -> Any:
-        """The distance travelled for each request [T], if the servers `moved` [T] were sent; NaN for no server."""
+        """The distance travelled for each request [T], if the servers `moved` [T] were sent; NaN if impossible."""
         points, xp = self.points(requests), namespace(requests, moved)
-        return xp.where(
-            moved < 0, np.nan, xp.asarray(self.distances)[self.origins(points, xp.maximum(moved, 0)), points]
-        )
+        possible = (moved >= 0) & (moved < self.servers) & ((points >= 0) & (points < len(self.distances))).all()
+        origins = self.origins(points, xp.clip(moved, 0, self.servers - 1))
+        return xp.where(possible, xp.asarray(self.distances)[origins, points], np.nan)
 
     def standing_costs(self, requests: Any, chosen: Any = slice(None)) -> Any:
         """What the `chosen` configurations pay [T, N] to go to each request and back."""

@@ -1,9 +1,12 @@
 """Policies built on queues, each O(1) a request: LRU, FIFO, SIEVE, S3-FIFO and ARC."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bob_jax.core.learner import State
+from bob_jax.core.validate import is_traced
+from bob_jax.errors import InputError
 from bob_jax.paging.memory import Memory
 from bob_jax.paging.policy import CachePolicy, Request
 from bob_jax.paging.problem import FREE, HIT, Shape, outcome
@@ -153,13 +156,19 @@ class S3FIFO(CachePolicy):
     ghost_percent: int = 90
     uses_to_promote: int = 2
 
+    def __post_init__(self) -> None:
+        for name, most in (("small_percent", 100), ("ghost_percent", 10_000), ("uses_to_promote", 10_000)):
+            value = getattr(self, name)
+            if not is_traced(value) and not np.isin(value, np.arange(most + 1)).all():
+                raise InputError(f"{name} must be a whole number from 0 to {most:,}, not {value!r}")
+
     def init(self, shape: Shape) -> State:
         return Queues.empty(shape)
 
     def act(self, memory: Memory, request: Request) -> Array:
         queues, page = Queues(memory), request.page
-        small_size = jnp.maximum(_percent(request.size, self.small_percent), 1)
-        ghost_size = _percent(request.size, self.ghost_percent)
+        small_size = jnp.clip(_percent(request.size, self.small_percent), 1, request.size)
+        ghost_size = jnp.maximum(_percent(request.size, self.ghost_percent), 0)
         queue, uses = queues.holding(page), queues.uses(page)
         hit, full = queue <= _MAIN, queues.length(_SMALL) + queues.length(_MAIN) >= request.size
         with memory.when(queue == _GHOST):

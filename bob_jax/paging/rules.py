@@ -89,6 +89,8 @@ class Predictions(Cache):
 
     next_use: ArrayLike
 
+    _ends_at_horizon: ClassVar[bool] = True
+
     def _learner(self, plan: Plan) -> Policy:
         rounds, forecast = plan.whole.known_horizon("Predictions"), namespace(self.next_use).asarray(self.next_use)
         traced = is_traced(forecast)

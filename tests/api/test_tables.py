@@ -7,6 +7,7 @@ import pytest
 
 import bob_jax
 from bob_jax import InputError, experts, run_experts, run_kserver, run_mts, run_paging
+from bob_jax.io.tables import as_table
 from tests.players import Weighted
 from tests.sequences import regimes, zipf
 
@@ -194,3 +195,10 @@ def test_a_learner_that_goes_wrong_is_named_with_the_round(table):
 
     with pytest.raises(InputError, match="round 4: Wandering chose no option"):
         run_experts(table, 1, algorithms={"mine": Wandering()})
+
+
+def test_a_table_that_was_edited_between_runs_has_its_new_range():
+    table = as_table(np.array([[1.0, 2.0], [3.0, 4.0]]))
+    run_experts(table, 1, algorithms="baseline")
+    table.values[0, 0] = 9
+    assert run_experts(table, 1, algorithms="baseline").settings["loss_range"] == [2, 9]

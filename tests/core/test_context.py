@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import bob_jax
@@ -125,3 +126,11 @@ def test_caches_and_servers_read_a_context(key):
 def test_a_context_that_does_not_fit_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_context_may_be_a_dataframe():
+    totals = [
+        bob_jax.run(Trusting(), LOSSES, 0.1, context={"forecast": each}).total
+        for each in (LOSSES, pd.DataFrame(LOSSES))
+    ]
+    assert totals[0] == totals[1]

@@ -109,3 +109,40 @@ def test_a_module_is_built_once_and_keeps_what_it_derived():
     fill = jax.jit(lambda module: jnp.full(module.cells, module.keep + 10 * module.rate))
     assert fill(Halved(0.5)).tolist() == [3.25] * 4
     assert jax.vmap(fill)(bob_jax.stack([Halved(0.5), Halved(1.0)]))[:, 0].tolist() == [3.25, 5.5]
+
+
+@pytest.mark.parametrize("name", ["option 7 of 5", "weights that sum to 0", "weights that are NaN"])
+def test_sampling_a_stray_does_not_hide_it(name):
+    problem, observations, _, make, _ = INSTANCES["experts"]
+    path = bob_jax.Sampled(stray := STRAYS[name][1], KEY)
+    for algorithm in (path, make(members=[path])):
+        with pytest.raises(InputError, match=f"round 7: {type(stray).__name__} chose"):
+            bob_jax.run(algorithm, observations, problem)
+
+
+def test_a_bad_observation_or_baseline_is_not_blamed_on_the_algorithm():
+    with pytest.raises(InputError, match="an observation is out of range"):
+        jax.grad(lambda losses: bob_jax.run(Constant(0), losses, 1.0).total)(jnp.full((3, 2), 1.5))
+    with pytest.raises(InputError, match=r"adversary's choice .* no page 9"):
+        analysis.duel(paging.LRU(), lambda state, _: (state, jnp.int32(9)), paging.Paging(2, 3), rounds=4)
+    with pytest.raises(InputError, match="no option 7"):
+        bob_jax.checked_run(Constant(0), np.zeros((3, 2)), 1.0, baseline=7, budget=1.0)
+
+
+def test_predictions_are_not_read_past_their_end():
+    cache, problem = paging.Predictions(np.arange(4)), paging.Paging(2, 3)
+    first = bob_jax.run(cache, [0, 1], problem, carry=bob_jax.start(cache, 3, problem, horizon=4))
+    whole = bob_jax.run(cache, [2, 0], problem, carry=first.carry)
+    assert whole.total == bob_jax.run(cache, [0, 1, 2, 0], problem).total
+    with pytest.raises(InputError, match="Predictions ends after 4 rounds"):
+        bob_jax.step(cache, whole.carry, 1, problem)
+
+
+def test_a_small_queue_larger_than_the_cache_is_refused():
+    with pytest.raises(InputError, match="small_percent must be a whole number from 0 to 100"):
+        paging.S3FIFO(small_percent=200)
+
+
+def test_a_traced_point_that_does_not_exist_has_no_cost():
+    space = kserver.Space(METRIC, 2)
+    assert np.isnan(jax.jit(space.costs)(jnp.array([1, 99]), jnp.array([0, 1]))).all()

@@ -78,3 +78,29 @@ def test_a_tally_keeps_what_float32_drops():
 def test_argmin_takes_the_first_of_equals():
     values = np.random.default_rng(0).integers(-3, 3, (200, 5)) * np.float32(0.5)
     np.testing.assert_array_equal(argmin(jnp.asarray(values)), values.argmin(1))
+
+
+def test_attributes_that_a_constructor_adds_survive_jit():
+    class Moded(bob_jax.Constant):
+        def __post_init__(self):
+            vars(self).update(settings={"mode": "x"}, shape=[1, 2])
+
+    class Shifted(bob_jax.Constant):
+        def __init__(self, option):
+            vars(self).update(option=option, shift=0.5)
+
+    assert jax.jit(lambda each: jnp.zeros(each.shape) + len(each.settings["mode"]))(Moded()).tolist() == [[1, 1]]
+    assert jax.jit(lambda each: each.shift + each.option)(Shifted(1)) == 1.5
+
+
+def test_without_jit_a_learner_sees_values():
+    seen = []
+
+    class Watching(bob_jax.Constant):
+        def update(self, state, loss):
+            seen.append(float(loss[0]))
+            return state
+
+    with jax.disable_jit():
+        bob_jax.run(Watching(), [[0.25], [0.5]], 1.0)
+    assert seen == [0.25, 0.5]
