@@ -1,6 +1,6 @@
 """The worst interval of each length, in any units, with O(T) work for each length and option."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from bob_jax.core.numerics import namespace, real
 from bob_jax.core.problem import Setting
 from bob_jax.core.windows import running_totals
 from bob_jax.errors import InputError
+
+_PIECE = 2**16  # windows at a time, so that a long run needs little memory
 
 
 class Interval(NamedTuple):
@@ -26,16 +28,23 @@ def default_lengths(rounds: int) -> list[int]:
     return [2**power for power in range((rounds - 1).bit_length())] + [rounds]
 
 
-def worst_intervals(costs: Any, moves: Any, best: Iterable[Any]) -> list[Interval]:
-    """Compare with each array of `best`. The move into an interval, if `moves` is given, is not charged to it."""
-    totals, found = running_totals(costs), []
-    for least in best:
-        length = len(costs) - len(least) + 1
-        regret = totals[length:] - totals[:-length] - least - (0 if moves is None else moves[: len(least)])
-        start = regret.argmax()
-        worst = (start, regret[start]) if namespace(regret) is jnp else (int(start), float(regret[start]))
-        found.append(Interval(length, *worst))
-    return found
+def worst_interval(totals: Any, moves: Any, least: Any) -> Interval:
+    """The window in which the costs exceed `least` [T − length + 1] by most.
+
+    `totals` [T + 1] are their running sums. The move into a window, if `moves` [T] is given, is not charged to it.
+    """
+    length = len(totals) - len(least)
+
+    def worst(first: int, last: int) -> tuple[Any, Any]:
+        regret = totals[first + length : last + length] - totals[first:last] - least[first:last]
+        regret = regret if moves is None else regret - moves[first:last]
+        return first + (start := regret.argmax()), regret[start]
+
+    if namespace(totals, moves, least) is jnp:
+        return Interval(length, *worst(0, len(least)))
+    pieces = np.array([worst(first, min(first + _PIECE, len(least))) for first in range(0, len(least), _PIECE)])
+    start, regret = pieces[pieces[:, 1].argmax()]
+    return Interval(length, int(start), float(regret))
 
 
 def interval_regret(
@@ -73,4 +82,5 @@ def interval_regret(
         raise InputError(f"each length must be between 1 and {len(seen)}")
     if problem is None and numbers is real:  # Sums of differences are smaller, and so more accurate in float32.
         paid, seen = jnp.zeros_like(paid), seen - paid[:, None]
-    return worst_intervals(paid, moved, (problem or Game(0.0)).best_by_window(seen, lengths))
+    totals = running_totals(paid)
+    return [worst_interval(totals, moved, least) for least in (problem or Game(0.0)).best_by_window(seen, lengths)]

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bob_jax.analysis.intervals import worst_intervals
+from bob_jax.analysis.intervals import Interval, worst_interval
 from bob_jax.core import keys
 from bob_jax.core.compiling import compile_once
 from bob_jax.core.threads import in_background, in_parallel
 from bob_jax.core.validate import check_count
+from bob_jax.core.windows import running_totals
 from bob_jax.errors import InputError
 from bob_jax.interrupts import if_interrupted
 from bob_jax.io.messages import quote
@@ -141,8 +142,8 @@ def _is_random(algorithm: Any) -> bool:
     )
 
 
-def _average(paths: Iterable[Path]) -> tuple[Path, list[float]]:
-    """The mean costs and the first path; and each seed's total."""
+def _average(paths: Iterable[Path], warmup: int) -> tuple[Path, list[float]]:
+    """The mean costs and the first path; and each seed's total after the `warmup`."""
     totals: list[float] = []
     for path in paths:
         if not totals:
@@ -150,7 +151,7 @@ def _average(paths: Iterable[Path]) -> tuple[Path, list[float]]:
         else:
             moves = None if path.moves is None else mean.moves + path.moves
             mean = mean._replace(costs=np.add(mean.costs, path.costs, dtype=float), moves=moves)
-        totals.append(path.costs.sum().item())
+        totals.append(path.costs[warmup:].sum().item())
     if len(totals) > 1:
         mean = mean._replace(
             costs=mean.costs / len(totals), moves=None if mean.moves is None else mean.moves / len(totals)
@@ -168,37 +169,52 @@ class Contest(NamedTuple):
     makers: Mapping[str, Maker]
     play: Callable[[Any, Array, str], Path]  # from an algorithm, a key and a label
     promises: Mapping[str, Promise]
-    windows: Callable[[], Sequence[np.ndarray]]  # for each length, the best fixed choice's cost in every window
+    windows: Callable[[], Iterable[np.ndarray]]  # for each length, the best fixed choice's cost in every window
     labels: Sequence[Any] | np.ndarray
     chunks: int  # how long the input is
+    warmup: int = 0  # the first rounds, which only `worst_excess` counts
 
 
-def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> Outcome:
-    """All of an outcome that does not depend on the baseline's."""
+def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> tuple[Outcome, Path]:
+    """All of an outcome that needs neither the baseline's nor the windows; and the mean path."""
     first = make(key := seed_key(seed))
     random = _is_random(first)
     others = [seed_key(seed, run) for run in range(1, seeds if name and random else 1)]
     runs = [(first, key), *((make(key), key) for key in others)]
-    path, totals = _average(contest.play(*run, label) for run in runs)
+    path, totals = _average((contest.play(*run, label) for run in runs), contest.warmup)
     if not math.isfinite(sum(totals)):
         raise InputError(f"the cost of {quote(label)} is not a finite number: check its decisions")
-    promise, intervals = contest.promises.get(name or ""), worst_intervals(path.costs, path.moves, contest.windows())
-    if promise and promise.bounds and intervals:
-        proved = promise.bounds(np.array([each.length for each in intervals]))
-        intervals = [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
+    promise, counted = contest.promises.get(name or ""), slice(contest.warmup, None)
     budget = promise.budget if promise else None
-    return Outcome(
+    outcome = Outcome(
         cost=totals[0] if len(totals) == 1 else float(np.mean(totals)),
-        costs=path.costs,
-        choices=labelled(path.choices, contest.labels),
-        path_costs=path.path_costs,
+        costs=path.costs[counted],
+        choices=labelled(path.choices[counted], contest.labels),
+        path_costs=path.path_costs[counted],
         seeds=len(totals) if random else 0,
         standard_error=_standard_error(totals) if random else 0.0,
         budget=budget() if callable(budget) else budget,
         holds=promise.holds if promise else None,
-        intervals=intervals,
         next_choice=path.next_choice,
     )
+    return outcome, path._replace(choices=outcome.choices.codes)
+
+
+def _intervals(paths: Sequence[Path], windows: Iterable[np.ndarray], warmup: int) -> list[list[Interval]]:
+    """Each path's worst interval of each length, in one pass over `windows`."""
+    found: list[list[Interval]] = [[] for _ in paths]
+    totals = [running_totals(path.costs[warmup:]) for path in paths]
+    for least in windows:
+        for intervals, running, path in zip(found, totals, paths, strict=True):
+            intervals.append(worst_interval(running, None if path.moves is None else path.moves[warmup:], least))
+    return found
+
+
+def _with_bounds(intervals: list[Interval], promise: Promise | None) -> list[Interval]:
+    if not (promise and promise.bounds and intervals):
+        return intervals
+    proved = promise.bounds(np.array([each.length for each in intervals]))
+    return [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
 
 
 def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> dict[str, Outcome]:
@@ -207,19 +223,22 @@ def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> 
     running = {"baseline": ("baseline", contest.makers["baseline"]), **chosen} if needs_baseline else chosen
     for _, make in running.values():
         make(seed_key(seed))  # Refusals come before any work.
-    contest = contest._replace(windows=in_background(contest.windows).result)
+    windows = in_background(contest.windows)
     labels = list(running)[::-1]  # The slow ones are last.
     each = in_parallel if contest.chunks < LONG else map
-    outcomes = dict(
+    judged = dict(
         zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
     )
-    for label in set(chosen) - {"baseline"} if "baseline" in outcomes else ():
-        promise, theirs = contest.promises.get(chosen[label][0] or ""), outcomes["baseline"]
-        if promise and promise.against:
-            theirs = _judge(contest, "baseline", promise.against, "baseline", seed, seeds)
-        excess = np.cumsum(outcomes[label].costs - theirs.costs).max(initial=0)
-        outcomes[label] = replace(outcomes[label], worst_excess=float(excess))
-    return {label: outcomes[label] for label in chosen}
+    outcomes, worst = {}, _intervals([judged[label][1] for label in chosen], windows.result(), contest.warmup)
+    for (label, (name, _)), intervals in zip(chosen.items(), worst, strict=True):
+        (outcome, path), promise = judged[label], contest.promises.get(name or "")
+        outcomes[label] = outcome = replace(outcome, intervals=_with_bounds(intervals, promise))
+        if label != "baseline" and "baseline" in judged:
+            _, theirs = judged["baseline"]
+            if promise and promise.against:
+                _, theirs = _judge(contest, "baseline", promise.against, "baseline", seed, seeds)
+            outcomes[label] = replace(outcome, worst_excess=float(np.cumsum(path.costs - theirs.costs).max(initial=0)))
+    return outcomes
 
 
 def labelled(indices: np.ndarray, labels: Sequence[Any] | np.ndarray) -> pd.Categorical:

@@ -12,13 +12,16 @@ from bob_jax.analysis import bounds
 from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
-from bob_jax.api.metrics import named_distances, named_points
+from bob_jax.api.metrics import Metric, from_distances, from_points
 from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget
-from bob_jax.core.validate import check_number
+from bob_jax.core.validate import check_count, check_number
 from bob_jax.errors import InputError
 from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
+from bob_jax.io.metrics import Requests, as_distances
+from bob_jax.io.points import as_points
 from bob_jax.kserver import Dispatcher, Space
+from bob_jax.kserver.configurations import check_listable
 from bob_jax.kserver.space import CHUNK
 from bob_jax.report.result import Result
 
@@ -27,14 +30,36 @@ PEERS: dict[str, Maker] = {
     "greedy": lambda _: kserver.Greedy(),
     "double-coverage": lambda _: kserver.DoubleCoverage(),
 }
+NAMES = ("baseline", "bob", "bob-strict", "paper", "paper-adaptive", *PEERS)
 
 
-def find_points(wanted: Sequence[Any], names: Sequence[str], places: Sequence[Any], what: str) -> np.ndarray:
-    """The numbers of the `wanted` points. An unknown one is reported as `what`, formatted with its place."""
-    found = pd.Index(names).get_indexer(pd.Index([name_of(name) for name in wanted]))
+def _find_points(wanted: Requests, names: Sequence[str]) -> np.ndarray:
+    found = pd.Index(names).get_indexer(pd.Index(wanted.names))
     for t in np.flatnonzero(found < 0)[:1]:
-        raise InputError(f"{what}{places[t]}: {quote(wanted[t])} is not one of the points ({listing(names)})")
+        raise InputError(
+            f"{wanted.place}{wanted.lines[t]}: {quote(wanted.names[t])} is not one of the points ({listing(names)})"
+        )
     return found
+
+
+def _as_requests(requests: Any) -> Requests:
+    if isinstance(requests, Requests):
+        return requests
+    if not (names := list(map(name_of, requests.to_pylist() if hasattr(requests, "to_pylist") else requests))):
+        raise InputError("there are no requests")
+    return Requests(names, range(1, len(names) + 1))
+
+
+def _metric(wanted: Requests, points: Any, distances: Any, repair: bool, metric: str | None, **columns: Any) -> Metric:
+    if (points is None) == (distances is None):
+        raise InputError("give either points or a matrix of distances")
+    if points is None:
+        for name in (name for name, value in columns.items() if value is not None):
+            raise InputError(f"--{name.replace('_', '-')} needs --points")
+        return from_distances(as_distances(distances), None, repair)
+    if repair:
+        raise InputError("--repair needs --distances")
+    return from_points(as_points(points, set(wanted.names), **columns), metric)
 
 
 def _promises(space: Space, rounds: int, budget: float) -> dict[str, Promise]:
@@ -61,8 +86,11 @@ def run_kserver(
     servers: int,
     *,
     points: Any = None,
-    metric: str = "l2",
+    metric: str | None = None,
+    coordinates: Sequence[str] | str | None = None,
+    name_column: str | None = None,
     distances: Any = None,
+    repair: bool = False,
     start: Any = None,
     baseline: str | Dispatcher | None = None,
     budget: float | None = None,
@@ -78,17 +106,20 @@ def run_kserver(
     >>> run_kserver(list("bcb"), 2, points={"a": [0], "b": [1], "c": [3]}, algorithms="greedy").optimum
     4.0
     """
-    if (points is None) == (distances is None):
-        raise InputError("give either points or a matrix of distances")
-    names, matrix = named_points(points, metric) if distances is None else named_distances(distances)
-    space = Space(matrix, servers, 0 if start is None else find_points([start], names, [""], "the start")[0])
-    if not (wanted := list(requests)):
-        raise InputError("there are no requests")
-    sequence = space.points(find_points(wanted, names, range(1, len(wanted) + 1), "request "))
-    rounds, notes = len(sequence), list[str]()
-    budget = float(default_budget(space.servers / 2) * 2 * matrix.max()) if budget is None else budget
-    check_number("the budget", budget)
+    wanted = _as_requests(requests)
+    given = _metric(wanted, points, distances, repair, metric, coordinates=coordinates, name_column=name_column)
+    names, sequence = given.names, _find_points(wanted, given.names).astype(np.int32)
+    first = 0 if start is None else _find_points(Requests([name_of(start)], [""], "the start"), names)[0]
+    check_count("the number of servers", servers)
+    check_number("the budget", budget or 0)
     baseline_name, base = compare.name_baseline("work-function" if baseline is None else baseline, PEERS)
+    running = {name for name, _ in compare.choose(algorithms, dict.fromkeys(NAMES, base)).values()}
+    on_baseline = baseline_name == "work-function" and "baseline" in running
+    if on_baseline or running - {"baseline", "greedy", "double-coverage", None}:
+        check_listable(len(names), servers)
+    matrix, read = given.measure()
+    space, rounds, notes = Space(matrix, servers, first), len(sequence), [*wanted.notes, *read]
+    budget = float(default_budget(space.servers / 2) * 2 * matrix.max()) if budget is None else budget
 
     def bob(key: Array, strict: bool = False) -> Dispatcher:
         return kserver.bob(fork(key), budget=budget, baseline=base(key), members=members, strict=strict)
@@ -117,10 +148,11 @@ def run_kserver(
     try:
         optimum = kserver.offline_optimum(space, sequence)
     except InputError as error:
-        optimum, notes = None, [f"Not shown: {error}."]
+        optimum, notes = None, [*notes, f"Not shown: {error}."]
     if not space.listable:
         notes.append("There are too many configurations to find the best fixed placement.")
     settings = {"servers": int(servers), "points": len(names), "start": names[space.start], "baseline": baseline_name}
+    settings |= {"metric": given.kind, "coordinates": list(given.coordinates)}
     inputs = compare.numbered_rounds(rounds).assign(request=compare.labelled(sequence, names))
     best = kserver.best_fixed(space, sequence) if space.listable else None
     return Result("kserver", rounds, optimum, best, outcomes, settings, tuple(notes), inputs)

@@ -15,6 +15,7 @@ from bob_jax.core.coupling import pick, total_variation, transition_by_coin
 from bob_jax.core.game import Game, Meter
 from bob_jax.core.learner import Learner, Play
 from bob_jax.core.loops import each_round, padded
+from bob_jax.core.metric import vouch
 from bob_jax.core.numerics import wide
 from bob_jax.core.rounds import Round, Run
 from bob_jax.core.runner import play_chunks, set_up
@@ -62,9 +63,10 @@ class Scale(NamedTuple):
         return np.clip(scaled, 0, 1, out=scaled).astype(jnp.result_type(float), order="C")
 
     def cost(self, switch_cost: Any) -> Any:
+        """A switching cost, or a checked metric, as a learner sees it."""
         if np.max(switch_cost) > LARGEST_RATIO * self.width:
             raise InputError(f"a move may cost at most {LARGEST_RATIO:g} times the loss range of {self.width:g}")
-        return switch_cost / self.width
+        return vouch(switch_cost / self.width) if np.ndim(switch_cost) else switch_cost / self.width
 
     def budget(self, budget: float | None, switch_cost: Any) -> float:
         return 5 * (float(np.max(switch_cost)) + self.high - self.low) if budget is None else float(budget)

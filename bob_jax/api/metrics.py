@@ -1,60 +1,94 @@
-"""Metrics as users hold them: a labelled matrix, or labelled points."""
+"""Metrics as users hold them: a labelled matrix, or points with coordinates."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bob_jax.core.metric import as_metric, check_size
+from bob_jax.core.metric import as_metric, check_size, repaired, square, vouch
 from bob_jax.errors import InputError
-from bob_jax.io.grid import name_of
-from bob_jax.io.messages import listing, quote
-from bob_jax.io.metrics import NAME_HEADERS
+from bob_jax.io.messages import quote
+from bob_jax.io.metrics import Distances
+from bob_jax.io.points import Points
+from bob_jax.report.text import number
 
-NORMS = {"l1": np.add, "l2": np.hypot}
-
-
-def _names(labels: pd.Index, what: str) -> list[str]:
-    names = [name_of(label) for label in labels]
-    if len(set(names)) < len(names):
-        raise InputError(f"{what} have the name {quote(pd.Index(names)[pd.Index(names).duplicated()][0])} twice")
-    return names
+EARTH_RADIUS = 6371.0  # km
+METRICS = ("l1", "l2", "great-circle")
 
 
-def named_distances(distances: Any, wanted: Sequence[str] | None = None) -> tuple[Sequence[str], np.ndarray]:
-    """The names and the checked matrix, cut and ordered as `wanted`."""
-    if not isinstance(distances, pd.DataFrame):
-        matrix = as_metric(distances)
-        if wanted is not None and len(wanted) != len(matrix):
-            raise InputError(f"the distances are for {len(matrix)} options, but the table has {len(wanted)}")
-        return wanted or [str(point) for point in range(len(matrix))], matrix
-    rows, columns = _names(distances.index, "the distances' rows"), _names(distances.columns, "the distances' columns")
-    frame, names = distances.set_axis(rows, axis=0).set_axis(columns, axis=1), list(wanted or columns)
-    for kind, present in (("column", columns), ("row", rows)):
-        for name in (name for name in names if name not in present):
-            raise InputError(f"the distances have no {kind} for {quote(name)}; they have {listing(present)}")
-    return names, as_metric(frame.loc[names, names], names)
+class Metric(NamedTuple):
+    """Named points whose distances are not worked out yet, so that cheaper refusals can come first."""
+
+    names: Sequence[str]
+    measure: Callable[[], tuple[np.ndarray, tuple[str, ...]]]  # the checked matrix [n, n], and notes
+    kind: str = "matrix"  # or one of METRICS
+    coordinates: tuple[str, ...] = ()
 
 
-def named_points(points: Any, metric: str) -> tuple[Sequence[str], np.ndarray]:
-    """The names, and the distances between the rows of `points`."""
-    if metric not in NORMS:
-        raise InputError(f"the metric must be one of {', '.join(NORMS)}, not {quote(metric)}")
-    try:
-        named = isinstance(points, dict)
-        frame = pd.DataFrame(np.array(list(points.values()), float), list(points)) if named else pd.DataFrame(points)
-        keys = [column for column in frame if name_of(column).lower() in NAME_HEADERS]
-        frame = frame.set_index(keys[0]).drop(columns=keys[1:]) if keys else frame
-        coordinates = frame.to_numpy(np.float64)
-    except (TypeError, ValueError):
+def from_distances(given: Distances, wanted: Sequence[str] | None, repair: bool) -> Metric:
+    """`given` is in the order of `wanted` already, if it has names."""
+    matrix = square(given.matrix)
+    if wanted is not None and len(wanted) != len(matrix):
+        raise InputError(f"the distances are for {len(matrix)} options, but the table has {len(wanted)}")
+    names = given.names or wanted or [str(point) for point in range(len(matrix))]
+
+    def measure() -> tuple[np.ndarray, tuple[str, ...]]:
+        try:
+            if not repair:
+                return as_metric(matrix, given.names, advice="; --repair makes a metric of measurements"), given.notes
+            mended = repaired(matrix, names)
+        except InputError as error:
+            raise InputError(f"{given.source}: {error}" if given.source else str(error)) from None
+        return mended, (*given.notes, _changes(matrix, mended, names))
+
+    return Metric(names, measure)
+
+
+def _changes(before: np.ndarray, after: np.ndarray, names: Sequence[str]) -> str:
+    gaps, change = np.isnan(before), np.nan_to_num(np.abs(after - before))
+    said = [f"filled {gaps.sum():,} of {gaps.size:,} distances"] if gaps.any() else []
+    if change.any():
+        i, j = divmod(int(change.argmax()), len(names))
+        count, share = np.count_nonzero(change), change.sum() / np.nansum(before)
+        said.append(
+            f"changed {count:,} of {change.size:,} distances, by {share:.1%} of their sum; the largest change is "
+            f"from {number(before[i, j])} to {number(after[i, j])}, between {quote(names[i])} and {quote(names[j])}"
+        )
+    return f"The repair {' and '.join(said) or 'changed nothing'}."
+
+
+def _great_circle(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """In km, from latitudes and longitudes in degrees."""
+    (north, east), (from_north, from_east) = np.radians(points.T), np.radians(origin)
+    across = np.cos(north) * np.cos(from_north) * np.sin((east - from_east) / 2) ** 2
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(np.sin((north - from_north) / 2) ** 2 + across, 1)))
+
+
+def _norm(combine: np.ufunc, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    return combine.reduce(np.abs(points - origin), 1)
+
+
+def from_points(points: Points, metric: str | None) -> Metric:
+    """By default great-circle km between a latitude and a longitude, and otherwise l2."""
+    kind = metric or ("great-circle" if points.on_globe else "l2")
+    if kind not in METRICS:
+        raise InputError(f"the metric must be one of {', '.join(METRICS)}, not {quote(metric)}")
+    check_size(len(points.names))
+    on_globe, notes = kind == "great-circle", points.notes
+    if on_globe and len(points.axes) != 2:
+        raise InputError("--metric great-circle needs a latitude and then a longitude; name them with --coordinates")
+    for row, axis in np.argwhere(np.abs(points.coordinates) > ([90, 360] if on_globe else 1e150))[:1]:
+        wrong = f"no {('latitude', 'longitude')[axis]} in degrees (--metric l2 is flat)" if on_globe else "too large"
         raise InputError(
-            "the points must be rows of numbers, of one length, with any names in the index or in a column `name`"
-        ) from None
-    names = _names(frame.index, "the points")
-    if not coordinates.size:
-        raise InputError("there are no points")
-    check_size(len(names))
-    for row in np.flatnonzero(~(np.abs(coordinates) < 1e150).all(1))[:1]:
-        raise InputError(f"the point {quote(names[row])} has a coordinate that is missing or too large")
-    return names, np.stack([NORMS[metric].reduce(np.abs(coordinates - point), 1) for point in coordinates])
+            f"the point {quote(points.names[row])} has {points.coordinates[row, axis]:g} as its "
+            f"{quote(points.axes[axis])}, which is {wrong}"
+        )
+    if points.on_globe and not on_globe:
+        notes += (f"With {kind}, latitude and longitude count as flat coordinates: distances are degrees, not km.",)
+    apart = _great_circle if on_globe else partial(_norm, np.add if kind == "l1" else np.hypot)
+
+    def measure() -> tuple[np.ndarray, tuple[str, ...]]:
+        return vouch(np.stack([apart(points.coordinates, point) for point in points.coordinates])), notes
+
+    return Metric(points.names, measure, kind, points.axes)

@@ -1,6 +1,7 @@
 """`run_paging`: a trace of any hashable ids."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.core.runner import decisions_by_chunk
 from bob_jax.core.validate import check_count, check_number
 from bob_jax.errors import InputError
-from bob_jax.io.messages import quote
+from bob_jax.io.messages import counted, quote
 from bob_jax.io.traces import Trace, as_trace
 from bob_jax.paging.algorithms import Paper, default_budget
 from bob_jax.paging.policy import Cache
 from bob_jax.paging.problem import HIT, Shape
 from bob_jax.paging.setting import Paging, count_pages
 from bob_jax.paging.weights import MAX_WORK, check_work, log_subsets
+from bob_jax.paging.yardsticks import optimum_after
 from bob_jax.report.result import Curve, Result
 
 PEERS: dict[str, Maker] = {
@@ -32,6 +34,18 @@ PEERS: dict[str, Maker] = {
     "sieve": lambda _: paging.SIEVE(),
     "s3fifo": lambda _: paging.S3FIFO(),
 }
+_KEPT_WINDOWS = 2**21
+"""Up to so many requests, all the windows are worked out beside the policies. Past it, one length at a time."""
+
+
+def _pages(size: Any, distinct: int) -> int:
+    """A cache size, which may be a share of the `distinct` pages such as "10%"."""
+    if isinstance(size, str) and (share := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?%", size.strip())):
+        if not 0 < float(share[1]) <= 100:
+            raise InputError(f"a cache's share of the pages must be above 0% and at most 100%, not {size}")
+        return max(round(float(share[1]) * distinct / 100), 1)
+    check_count("the cache size", size)
+    return int(size)
 
 
 def _one_size(
@@ -43,11 +57,17 @@ def _one_size(
     members: Sequence[Cache],
     seed: int,
     seeds: int | None,
+    warmup: int,
     progress: bool,
 ) -> Result:
     requests, setting = trace.requests, Paging(size, count_pages(trace.requests))
     shape = Shape(setting.num_pages, min(size, setting.num_pages))
     rounds, notes = len(requests), (*trace.notes, "Every page has unit size, and the cache starts empty.")
+    if warmup:
+        notes += (
+            f"The first {counted(warmup, 'request')} only warm the cache. The worst excess alone counts them, since "
+            "the budget runs from the start.",
+        )
     length = -(-rounds // shape.chunk)
     budget = default_budget(shape.size) if budget is None else budget
     baseline_name, base = compare.name_baseline("lru" if baseline is None else baseline, PEERS)
@@ -89,21 +109,27 @@ def _one_size(
     has_paper = any(name == "paper" for name, _ in compare.choose(algorithms, makers).values())
     if has_paper and baseline is None:
         notes += ("paper follows randomized marking unless a baseline is named, so it has no budget against LRU.",)
-    contest = Contest(
-        makers, play, promises, lambda: setting.best_by_window(requests, default_lengths(rounds)), trace.ids, length
-    )
+
+    def windows() -> Iterable[np.ndarray]:
+        each = setting.best_by_window(requests[warmup:], default_lengths(rounds - warmup))
+        return list(each) if rounds <= _KEPT_WINDOWS else each
+
+    contest = Contest(makers, play, promises, windows, trace.ids, length, warmup)
     outcomes = compare.compare(
         contest, algorithms, seed, compare.default_seeds(seeds, rounds + has_paper * work / 1000)
     )
-    yardsticks = paging.offline_optimum(requests, size), paging.best_fixed(requests, size)
+    yardsticks = optimum_after(requests, size, warmup), paging.best_fixed(requests[warmup:], size)
     settings = {"cache_size": int(size), "pages": shape.num_pages, "baseline": baseline_name, "format": trace.format}
-    inputs = compare.numbered_rounds(rounds).assign(page=compare.labelled(requests, trace.ids))
-    return Result("paging", rounds, *yardsticks, outcomes, settings, notes, inputs)
+    settings |= {"warmup": int(warmup), "first_ids": list(map(str, trace.ids[:3]))}
+    inputs = compare.numbered_rounds(rounds - warmup, warmup).assign(
+        page=compare.labelled(requests[warmup:], trace.ids)
+    )
+    return Result("paging", rounds - warmup, *yardsticks, outcomes, settings, notes, inputs)
 
 
 def run_paging(
     requests: Any,
-    cache_size: int | Sequence[int],
+    cache_size: int | str | Sequence[int | str],
     *,
     baseline: str | Cache | None = None,
     budget: float | None = None,
@@ -111,23 +137,27 @@ def run_paging(
     members: Sequence[Cache] = (),
     seed: int = 0,
     seeds: int | None = None,
+    warmup: int = 0,
     progress: bool = False,
 ) -> Result | Curve:
-    """Compare cache policies on a sequence of ids. Several sizes give a `Curve`.
+    """Compare cache policies on a sequence of ids. Several sizes give a `Curve`; "10%" is a share of the distinct ids.
 
     The keywords are the flags of `bob-jax paging`. Your own policies see pages numbered in order of first use.
 
     >>> run_paging(list("abcabcabc"), 2, algorithms="lru")["lru"].cost
     9
     """
-    sizes = np.ravel(np.asarray(cache_size, object)).tolist()
-    for size in sizes or [None]:
-        check_count("the cache size", size)
     if budget is not None:
         check_number("the budget", budget)
+    check_count("the warm-up", warmup, least=0)
     trace = as_trace(requests)
+    if warmup >= len(trace.requests):
+        raise InputError(
+            f"a warm-up of {warmup:,} leaves none of the {counted(len(trace.requests), 'request')} to count"
+        )
+    sizes = [_pages(size, len(trace.ids)) for size in np.ravel(np.asarray(cache_size, object)).tolist() or [None]]
     results = {
-        int(size): _one_size(trace, size, baseline, budget, algorithms, members, seed, seeds, progress)
+        size: _one_size(trace, size, baseline, budget, algorithms, members, seed, seeds, int(warmup), progress)
         for size in sorted(set(sizes))
     }
     return Curve(results) if np.ndim(cache_size) else results[sizes[0]]

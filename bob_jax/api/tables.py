@@ -1,6 +1,7 @@
 """`run_experts` and `run_mts`: a table of losses in any units."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, place, standing, time_frame
-from bob_jax.api.metrics import named_distances
+from bob_jax.api.metrics import from_distances
 from bob_jax.combiners.recipes import LARGEST_BUDGET, as_learners
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
@@ -22,6 +23,7 @@ from bob_jax.errors import InputError
 from bob_jax.experts.yardsticks import extend_work
 from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
+from bob_jax.io.metrics import as_distances
 from bob_jax.io.tables import Table, as_table
 from bob_jax.report.result import Result
 from bob_jax.report.text import number
@@ -68,6 +70,11 @@ def _set_up(
     if budget is not None:
         check_number("the budget", budget)
     notes = table.notes
+    if len(table.names) == 1:
+        notes += (
+            f"There is only one option, {quote(table.names[0])}, so there is nothing to choose and every algorithm "
+            "costs the same. If the rows hold several options, name them with --option-column.",
+        )
     if loss_range is None:
         scale = Scale(*table.extremes, -1 if maximize else 1)
         span = f"{number(scale.low)} to {number(scale.high)}"
@@ -198,8 +205,9 @@ def run_experts(
 ) -> Result:
     """Compare algorithms on an array or DataFrame with a row for each round and a column for each option.
 
-    The keywords are the flags of `bob-jax experts`; `reading` takes `columns`, `time_column`, `truth`, `error` and
-    `fill`. Your own learners, as `baseline`, `members` or `algorithms`, see losses scaled to [0, 1].
+    The keywords are the flags of `bob-jax experts`; `reading` takes those of `read_table` that are not about a
+    file's syntax. Arrow and Polars tables do as well as pandas'. Your own learners, as `baseline`, `members` or
+    `algorithms`, see losses scaled to [0, 1].
 
     >>> result = run_experts({"coal": [9.0] * 500, "wind": [1.0] * 500}, 4, algorithms="bob")
     >>> result["bob"].cost < 600, result["bob"].next_choice
@@ -225,6 +233,7 @@ def run_mts(
     switch_cost: float | None = None,
     *,
     distances: Any = None,
+    repair: bool = False,
     baseline: str | int | Learner | None = None,
     budget: float | None = None,
     loss_range: Sequence[float] | None = None,
@@ -238,16 +247,25 @@ def run_mts(
 ) -> Result:
     """As `run_experts`, but each loss is seen before the move, and moves may have their own `distances`.
 
-    A DataFrame of distances is matched to the table by name, and an array by position.
+    A DataFrame of distances is matched to the table by name, and an array by position. With `repair` they may be
+    measurements that are no metric.
     """
     from bob_jax import mts
 
     checked = as_table(table, **reading)
     if (switch_cost is None) == (distances is None):
         raise InputError("give either a switching cost or a matrix of distances")
+    moving: Any = switch_cost
     if switch_cost is not None:
         check_number("the switching cost", switch_cost)
-    moving = named_distances(distances, checked.names)[1] if switch_cost is None else float(switch_cost)
+        moving = float(switch_cost)
+        if repair:
+            raise InputError("--repair needs --distances")
+    else:
+        metric = from_distances(as_distances(distances, checked.names), checked.names, repair)
+        _set_up(checked, 0.0, loss_range, budget, maximize)  # Its refusals are cheap, and measuring is not.
+        moving, notes = metric.measure()
+        checked = replace(checked, notes=checked.notes + notes)
     setup = _set_up(checked, moving, loss_range, budget, maximize)
     cost = setup.scale.cost(setup.switch_cost)
     peers: dict[str, Maker] = {

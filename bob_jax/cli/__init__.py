@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -11,6 +12,11 @@ from typing import NoReturn
 from bob_jax.cli.arguments import build_parser
 from bob_jax.errors import InputError
 from bob_jax.interrupts import INTERRUPTED, exit_on_interrupt
+
+_NO_MEMORY = (
+    "(?i)RESOURCE_EXHAUSTED|out of memory|allocate memory|bad_alloc|start new thread|launch worker thread|failed to map"
+)
+"""How XLA, Arrow, the loader and Python's threads say it."""
 
 
 def _load() -> Callable[[Namespace], None]:
@@ -31,14 +37,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"bob-jax: error: {error}", file=sys.stderr)
         return 2
-    except MemoryError:
-        print("bob-jax: error: the input does not fit in memory", file=sys.stderr)
-        return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
         return INTERRUPTED
+    except Exception as error:
+        if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, str(error)):
+            raise
+        print("bob-jax: error: out of memory; try a part of the input, or fewer algorithms", file=sys.stderr)
+        return 2
     return 0
 
 

@@ -25,8 +25,13 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{' '.join(message.splitlines())} (see {self.prog} --help)")
 
 
-def sizes(text: str) -> list[int]:
-    return [int(part) for part in text.split(",")]
+def sizes(text: str) -> list[int | str]:
+    """Cache sizes with commas between them, each a number or a share such as 10%."""
+    if re.search(r",0\d", text):
+        raise argparse.ArgumentTypeError(
+            f"a comma separates sizes; for one size, write {text} as {text.replace(',', '')}"
+        )
+    return [part if part.endswith("%") else int(part) for part in text.split(",")]
 
 
 def _outputs(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +46,7 @@ def _command(
 ) -> tuple[Any, Any]:
     """The command's parser and its group of flags for reading, with the flags that all commands share."""
     parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
-    parser.add_argument("file", metavar=file[0], help=file[1])
+    parser.add_argument("files", nargs="+" if file[0] == "FILE" else 1, metavar=file[0], help=file[1])
     group = parser.add_argument_group("algorithms")
     group.add_argument(
         "--algorithms", metavar="A,B", help=f"from {SHARED}, {PEERS[name]} (default: baseline,paper,bob)"
@@ -60,7 +65,7 @@ def _command(
     _outputs(parser)
     reading = parser.add_argument_group("reading")
     reading.add_argument("--delimiter", metavar="CHAR", help="a character, tab or space (default: detected)")
-    reading.add_argument("--encoding", metavar="NAME", help="such as cp1252 (default: UTF-8, or a byte-order mark's)")
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
     if name != "paging":
         reading.add_argument("--decimal", metavar="MARK", help="a point or a comma (default: detected)")
     if name != "kserver":
@@ -71,16 +76,27 @@ def _command(
 
 
 def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any:
-    file = "FILE", "a row for each round and a column for each option: CSV (also compressed), Parquet, .npy or .xlsx"
+    file = "FILE", "a table of losses (CSV, JSON, Parquet, .npy or .xlsx); or several, an option each"
     parser, reading = _command(commands, name, summary, file, baseline, "5 x (dearest move + loss range)")
     parser.add_argument("--loss-range", type=float, nargs=2, metavar=("LO", "HI"), help="(default: the table's own)")
     parser.add_argument("--maximize", action="store_true", help="the table holds rewards")
     reading.add_argument("--columns", metavar="A,B", help="the options to use (default: all)")
     reading.add_argument("--time-column", metavar="NAME", help="or none (default: detected)")
+    reading.add_argument(
+        "--option-column",
+        action="append",
+        metavar="NAME",
+        help="in long form, names each row's option; may be repeated, or be none (default: detected)",
+    )
+    reading.add_argument("--value-column", metavar="NAME", help="in long form or several files, holds the losses")
+    reading.add_argument(
+        "--every", metavar="STEP", help="hold each value until the next, on a grid such as 15min or 1h"
+    )
+    reading.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
     reading.add_argument("--truth", metavar="COLUMN", help="the options are forecasts of this column")
     reading.add_argument("--error", choices=["absolute", "squared"], help="the loss of a forecast (default: absolute)")
     reading.add_argument("--fill", metavar="HOW", help="fill empty cells: previous, or a number (default: refuse them)")
-    reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1")
+    reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1; or a JSON key")
     return parser
 
 
@@ -95,6 +111,11 @@ def build_parser() -> argparse.ArgumentParser:
         "type": float,
         "metavar": "D",
         "help": "the cost of changing option, in the table's units",
+    }
+
+    repair: dict[str, Any] = {
+        "action": "store_true",
+        "help": "make a metric of measured --distances: zero diagonal, mean of both directions, shortest paths",
     }
 
     parser = _table_command(
@@ -115,12 +136,13 @@ def build_parser() -> argparse.ArgumentParser:
     moving = parser.add_mutually_exclusive_group(required=True)
     moving.add_argument("--switch-cost", **switch_cost)
     moving.add_argument("--distances", metavar="MATRIX", help="a CSV of distances, matched to the table by name")
+    parser.add_argument("--repair", **repair)
 
     parser, reading = _command(
         commands,
         "paging",
         "run cache policies on a trace",
-        ("TRACE", "page requests, plain or .gz, .xz or .zst"),
+        ("TRACE", "page requests: an id a line, a table, a web server's log or binary records; may be compressed"),
         f"one of {PEERS['paging']} (default: lru)",
         "2K misses",
     )
@@ -130,14 +152,23 @@ def build_parser() -> argparse.ArgumentParser:
         action="extend",
         required=True,
         metavar="K[,K...]",
-        help="in pages; several give a miss-ratio curve",
+        help="in pages, or a share of the distinct pages such as 10%%; several give a miss-ratio curve",
     )
-    reading.add_argument("--format", metavar="F", help="lines, csv, lis, oracleGeneral, vscsi, int32be or int64be")
-    reading.add_argument("--id-column", metavar="COLUMN", help="of a CSV trace, by name or by number from 1")
-    reading.add_argument("--block-size", type=int, metavar="B", help="the page is id // B")
+    parser.add_argument("--warmup", type=int, metavar="N", help="leave the first N requests out of the counts")
+    reading.add_argument(
+        "--format",
+        metavar="F",
+        help="lines, log, lis, csv, json, parquet, npy, xlsx, oracleGeneral, vscsi, int32be or int64be",
+    )
+    reading.add_argument(
+        "--id-column", action="append", metavar="COLUMN", help="by name or by number from 1; several make one id"
+    )
+    reading.add_argument("--block-size", type=int, metavar="B", help="the id is an offset, and the page is id // B")
+    reading.add_argument("--size-column", metavar="COLUMN", help="a request asks for every block that it touches")
+    reading.add_argument("--offset-unit", type=int, metavar="U", help="an offset counts U bytes: 512 for sectors")
     reading.add_argument("--limit", type=int, metavar="N", help="read only the first N requests")
 
-    parser, _ = _command(
+    parser, reading = _command(
         commands,
         "kserver",
         "send one of k servers to each request",
@@ -148,7 +179,14 @@ def build_parser() -> argparse.ArgumentParser:
     space = parser.add_mutually_exclusive_group(required=True)
     space.add_argument("--points", metavar="POINTS", help="a CSV with a name and coordinates in each row")
     space.add_argument("--distances", metavar="MATRIX", help="a CSV of distances with named rows and columns")
-    parser.add_argument("--metric", choices=["l1", "l2"], help="for --points (default: l2)")
+    parser.add_argument(
+        "--metric",
+        choices=["l1", "l2", "great-circle"],
+        help="for --points (default: great-circle km between latitudes and longitudes, else l2)",
+    )
+    parser.add_argument("--repair", **repair)
+    reading.add_argument("--coordinates", metavar="A,B", help="the columns of --points to use (default: detected)")
+    reading.add_argument("--name-column", metavar="NAME", help="of --points (default: the one that the requests match)")
     parser.add_argument("--servers", type=int, required=True, metavar="K")
     parser.add_argument("--start", metavar="NAME", help="where all servers begin (default: the first point)")
 

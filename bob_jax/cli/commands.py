@@ -2,22 +2,22 @@
 
 import json
 import os
+import re
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from platformdirs import user_cache_dir
 
 import bob_jax
-from bob_jax.api.metrics import named_distances
 from bob_jax.core.compiling import keeping_programs
 from bob_jax.errors import InputError
 from bob_jax.io.messages import label
-from bob_jax.io.metrics import read_distances, read_names, read_points
+from bob_jax.io.metrics import Distances, read_distances, read_names
 from bob_jax.io.output import check_outputs, write_csv
+from bob_jax.io.points import read_points
 from bob_jax.io.tables import Table, read_table
 from bob_jax.io.traces import read_trace
 from bob_jax.report.result import Curve, Result
@@ -33,18 +33,14 @@ def _given(arguments: Namespace, names: str) -> dict[str, Any]:
 def _table(arguments: Namespace) -> Table:
     if arguments.error and not arguments.truth:
         raise InputError("--error needs --truth")
-    return read_table(arguments.file, **_given(arguments, f"{_TEXT} columns time_column truth error fill sheet header"))
+    roles = "columns time_column option_column value_column truth error fill every date_order"
+    return read_table(arguments.files, **_given(arguments, f"{_TEXT} {roles} sheet header"))
 
 
-def _distances(arguments: Namespace, wanted: Sequence[str] | None = None) -> pd.DataFrame | None:
+def _distances(arguments: Namespace) -> Distances | None:
     if arguments.distances is None:
         return None
-    names, matrix = read_distances(arguments.distances, **_given(arguments, _TEXT))
-    try:
-        used, matrix = named_distances(pd.DataFrame(matrix, names, names), wanted)
-    except InputError as error:
-        raise InputError(f"{label(arguments.distances)}: {error}") from None
-    return pd.DataFrame(matrix, used, used)
+    return read_distances(arguments.distances, gaps=arguments.repair, **_given(arguments, _TEXT))
 
 
 def _experts(arguments: Namespace) -> Result:
@@ -64,35 +60,31 @@ def _live(arguments: Namespace) -> Any:
         raise InputError("--state runs only bob and the baseline; leave out --algorithms")
     truth = arguments.truth and [arguments.truth, arguments.error or "absolute"]
     settings = _given(arguments, "switch_cost loss_range baseline budget maximize seed")
-    return resume(arguments.state, _table(arguments), label(arguments.file), truth, arguments.append, **settings)
+    return resume(arguments.state, _table(arguments), label(arguments.files[0]), truth, arguments.append, **settings)
 
 
 def _mts(arguments: Namespace) -> Result:
-    settings = _given(arguments, f"{_RUN} switch_cost loss_range maximize")
-    table = _table(arguments)
-    return bob_jax.run_mts(table, distances=_distances(arguments, table.names), progress=True, **settings)
+    settings = _given(arguments, f"{_RUN} switch_cost loss_range maximize repair")
+    return bob_jax.run_mts(_table(arguments), distances=_distances(arguments), progress=True, **settings)
 
 
 def _paging(arguments: Namespace) -> Result | Curve:
-    trace = read_trace(arguments.file, **_given(arguments, f"{_TEXT} format id_column block_size limit header"))
-    sizes = arguments.cache_size
-    return bob_jax.run_paging(trace, sizes if len(sizes) > 1 else sizes[0], progress=True, **_given(arguments, _RUN))
+    reading = _given(arguments, f"{_TEXT} format id_column size_column block_size offset_unit limit header")
+    trace, sizes = read_trace(*arguments.files, **reading), arguments.cache_size
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", typed := ",".join(map(str, sizes))):
+        note = f"{typed} was read as {len(sizes)} cache sizes; for one, write {typed.replace(',', '')}."
+        trace = replace(trace, notes=(*trace.notes, note))
+    settings = _given(arguments, f"{_RUN} warmup")
+    return bob_jax.run_paging(trace, sizes if len(sizes) > 1 else sizes[0], progress=True, **settings)
 
 
 def _kserver(arguments: Namespace) -> Result:
-    from bob_jax.api.kserver import find_points
-
-    points, distances = None, _distances(arguments)
-    if distances is None:
-        names, coordinates = read_points(arguments.points, **_given(arguments, _TEXT))
-        points = pd.DataFrame(coordinates, names)
-    elif arguments.metric:
+    if arguments.metric and arguments.points is None:
         raise InputError("--metric needs --points")
-    requests, lines = read_names(arguments.file, encoding=arguments.encoding)
-    find_points(requests, names if distances is None else list(distances), lines, f"{label(arguments.file)}, line ")
-    return bob_jax.run_kserver(
-        requests, points=points, distances=distances, **_given(arguments, f"{_RUN} servers metric start")
-    )
+    points = None if arguments.points is None else read_points(arguments.points, **_given(arguments, _TEXT))
+    distances, requests = _distances(arguments), read_names(*arguments.files, encoding=arguments.encoding)
+    settings = _given(arguments, f"{_RUN} servers metric coordinates name_column repair start")
+    return bob_jax.run_kserver(requests, points=points, distances=distances, **settings)
 
 
 def _demo(arguments: Namespace) -> Result:
@@ -108,7 +100,8 @@ def _program_folder() -> Path | None:
 
 
 def execute(arguments: Namespace) -> None:
-    check_outputs(_given(arguments, "file distances points").values(), _given(arguments, "output plot state").values())
+    inputs = [*getattr(arguments, "files", ()), *_given(arguments, "distances points").values()]
+    check_outputs(inputs, _given(arguments, "output plot state").values())
     if arguments.plot is not None:
         from bob_jax.report.plots import plot_format
 

@@ -1,5 +1,6 @@
-"""The check that a matrix of distances is a pseudo-metric."""
+"""The check that a matrix of distances is a pseudo-metric, and the repair of one that is not."""
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,14 +12,23 @@ MAX_POINTS = 2048
 TOLERANCE = 1e-6
 """Relative slack in symmetry and in the triangle inequality, for distances that were rounded when saved."""
 
+_KNOWN: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+
+
+def vouch(matrix: np.ndarray) -> np.ndarray:
+    """Make `matrix` read-only and known as a metric, so that `as_metric` does not spend O(n³) on it."""
+    matrix.flags.writeable = False
+    _KNOWN[id(matrix)] = matrix
+    return matrix
+
 
 def check_size(count: int) -> None:
     if count > MAX_POINTS:
         raise InputError(f"a metric of {count:,} points is over the limit of {MAX_POINTS:,}")
 
 
-def as_metric(distances: ArrayLike, names: Sequence[str] | None = None) -> np.ndarray:
-    """The matrix in float64, or an error that names the pair or triple at fault. Rounding slack is closed up."""
+def square(distances: ArrayLike) -> np.ndarray:
+    """The matrix in float64, after the checks that are cheap."""
     try:
         matrix = np.asarray(distances, np.float64)
     except (TypeError, ValueError):
@@ -26,22 +36,57 @@ def as_metric(distances: ArrayLike, names: Sequence[str] | None = None) -> np.nd
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"the distances must be a square matrix, not of shape {matrix.shape}")
     check_size(len(matrix))
+    return matrix
+
+
+def shortest_paths(matrix: np.ndarray) -> np.ndarray:
+    """In place. SciPy's takes a distance of 0 for a missing edge."""
+    for via in range(len(matrix)):
+        np.minimum(matrix, matrix[:, via, None] + matrix[via], out=matrix)
+    return matrix
+
+
+def _pair(matrix: np.ndarray, names: Sequence[str] | None, source: int, target: int) -> str:
+    ends = (int(source), int(target)) if names is None else (names[source], names[target])
+    return f"d({ends[0]!r}, {ends[1]!r}) = {matrix[source, target]:.10g}"
+
+
+def as_metric(distances: ArrayLike, names: Sequence[str] | None = None, *, advice: str = "") -> np.ndarray:
+    """The matrix in float64, or an error that names the pair or triple at fault. Rounding slack is closed up.
+
+    `advice` ends the errors that `repaired` would mend.
+    """
+    matrix = square(distances)
+    if _KNOWN.get(id(matrix)) is matrix and not matrix.flags.writeable:
+        return matrix
 
     def pair(source: int, target: int) -> str:
-        ends = (int(source), int(target)) if names is None else (names[source], names[target])
-        return f"d({ends[0]!r}, {ends[1]!r}) = {matrix[source, target]:.10g}"
+        return _pair(matrix, names, source, target)
 
     for i, j in np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))[:1]:
-        raise InputError(f"not a metric: {pair(i, j)}, but a distance must be finite and at least 0")
+        mend = advice if np.isnan(matrix[i, j]) else ""
+        raise InputError(f"not a metric: {pair(i, j)}, but a distance must be finite and at least 0{mend}")
     for i in np.flatnonzero(matrix.diagonal())[:1]:
-        raise InputError(f"not a metric: {pair(i, i)}, but staying put must cost 0")
+        raise InputError(f"not a metric: {pair(i, i)}, but staying put must cost 0{advice}")
     for i, j in np.argwhere(matrix > matrix.T * (1 + TOLERANCE))[:1]:
-        raise InputError(f"not a metric: {pair(i, j)}, but {pair(j, i)}")
-    closed = np.minimum(matrix, matrix.T)
-    for via in range(len(matrix)):
-        np.minimum(closed, closed[:, via, None] + closed[via], out=closed)
+        raise InputError(f"not a metric: {pair(i, j)}, but {pair(j, i)}{advice}")
+    closed = shortest_paths(np.minimum(matrix, matrix.T))
     for i, j in np.argwhere(matrix > closed * (1 + TOLERANCE)):
         via = int(np.argmin(matrix[i] + matrix[:, j]))
         if matrix[i, j] > (matrix[i, via] + matrix[via, j]) * (1 + TOLERANCE):
-            raise InputError(f"not a metric: {pair(i, j)} is more than {pair(i, via)} plus {pair(via, j)}")
-    return closed
+            raise InputError(f"not a metric: {pair(i, j)} is more than {pair(i, via)} plus {pair(via, j)}{advice}")
+    return vouch(closed)
+
+
+def repaired(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """A metric from measurements: a zero diagonal, the mean of both directions, and then the shortest paths.
+
+    NaN is a distance that was not measured.
+    """
+    for i, j in np.argwhere((matrix < 0) | np.isinf(matrix))[:1]:
+        raise InputError(f"{_pair(matrix, names, i, j)} is no measurement; leave the cell empty if there is none")
+    mean = np.fmin(np.fmin(matrix, matrix.T) / 2 + np.fmax(matrix, matrix.T) / 2, np.inf)
+    np.fill_diagonal(mean, 0)
+    for i, j in np.argwhere(np.isinf(shortest_paths(mean)))[:1]:
+        raise InputError(f"no chain of measured distances leads from {names[i]!r} to {names[j]!r}")
+    return vouch(mean)

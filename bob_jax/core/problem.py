@@ -4,7 +4,7 @@ Each round brings an *observation* (losses, a page, a point). A learner makes a 
 the server to send), which takes it to a new *position*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
@@ -186,7 +186,7 @@ class Setting(Protocol):
     def block(self, width: int) -> int:
         """How many rounds one compiled call of `stream` plays."""
 
-    def best_by_window(self, observations: Any, lengths: Sequence[int]) -> list[Any]:
+    def best_by_window(self, observations: Any, lengths: Sequence[int]) -> Iterable[Any]:
         """For each length, the best fixed choice's cost in every window of so many rounds [T − length + 1]."""
 
 

@@ -2,7 +2,20 @@
 
 import re
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-"})
+MISSING = frozenset({"", "na", "n/a", "n/e", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "–", "--"})
+FLAGS = {"false": 0, "true": 1, "falsch": 0, "wahr": 1, "faux": 0, "vrai": 1}
+
+CURRENCY = (
+    "(?:[A-Z]{0,2}[$]|[¢£¥€₹₩₽₺₪₫฿￥]|zł|Kč|kr[.]?|Ft"
+    "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RON|BGN|TRY|RUB)"
+)
+_SPACE = "[ \u00a0\u202f]*"
+AMOUNT = (
+    f"^(?P<outer>[-+−(]?){_SPACE}(?P<before>{CURRENCY}?){_SPACE}(?P<inner>[-−(]?)"
+    "(?P<digits>[.,]?[0-9](?:[0-9.,'’ \u00a0\u202f]*[0-9])?|-)(?P<close>[-)]?)"
+    f"{_SPACE}(?P<after>(?:{CURRENCY}|%|[mµun]?s|sec|min|h|[kMG]?Wh?|k?[gm])?(?:/[A-Za-z]+)?)(?P<end>[)]?)$"
+)
+"""A number with a unit, or in an accountant's style: `$1,200`, `(3.50)`, `5-`, `12 %`, `$ -`."""
 
 
 def number_pattern(decimal: str) -> str:
@@ -13,24 +26,33 @@ def number_pattern(decimal: str) -> str:
 
 
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}|^0x[0-9a-f]+$|^[-+]?inf(inity)?$", re.I)
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
-    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?!\d)"  # 2024-01-31, 31.01.2024
-    r"|\d\d?:\d\d|\d{8}T\d\d|\d{4}年|\d+ days?\b"  # 09:30, 20240131T09, 2024年1月, 3 days
-    r"|\d{4}([-/]\d\d?|[- ]?[QWM]\d\d?)$|\d\d?/\d{2,4}$"  # 2024-01, 2024Q1, 01/2024
-    rf"|(\w+,? )?(\d+(st|nd|rd|th|\.)?[- /]?{_MONTH}|{_MONTH}[- /]\d)",  # 31 Jan, Jan 31
+    r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}(?![\d,])"  # 2024-01-31, 31.01.2024
+    r"|\d{8}[T ]\d\d|\d{4}年"  # 20240131T09, 2024年1月
+    r"|\d{4}([-/]\d\d?|[- ]?[QWM]\d\d?)$|(\d\d?/|Q\d[- /])\d{2,4}$"  # 2024-01, 2024Q1, 01/2024
+    rf"|(\w+,? )?(\d+(st|nd|rd|th|\.)?[- /]?{_MONTH}|{_MONTH}[- /]+\d)"  # 31 Jan, Jan 31
+    r"|\d\d?:\d\d.* \d{1,4}[-/.]\d\d?[-/.]\d|[a-z]{2,9}[.,]? \d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b(?![-/.])",  # Mon 1/2/24
     re.I,
 )
-_QUANTITY = re.compile(r"[-+−(<>~$€£¥ ]*\.?\d[\d.,' ]*\D{0,8}|#.*[!?]|true|false", re.I)
+_CLOCK = re.compile(r"-?\d+:\d\d|-?\d+ days?\b|\d\d? ?[ap]m$", re.I)
+_QUANTITY = re.compile(
+    r"[-+−(<>~≈ ]*([A-Z]{3} |[^\w\s])? ?\.?\d[\d.,' ]*\D{0,8}"  # ~5, 3 apples, XYZ 5
+    r"|#.*[!?]|=.+|(\d[\d.]* ?[a-z]{1,7} ?){2,}|PT?(\d[\d.]*[DHMS]T?)+"  # #DIV/0!, a formula, 1h 30m, PT5M
+)
 _TIME_NAME = re.compile(
-    r"(unnamed: ?\d+|t|ts|ds|dt|ms|ns|idx|index|row|#|unix|utc|datum|zeit|jahr|fecha|jour|année"
-    r"|(unix|epoch|utc|local|start|end|elapsed|trade|time)?[ _.-]?"
+    r"(unnamed: ?\d+|t|ts|ds|dt|ms|ns|idx|index|row|#|unix|utc|datum|zeit|uhrzeit|stunde|jahr|fecha|jour|année|mtu"
+    r"|(unix|epoch|utc|local|start|end|elapsed|trade|time|settlement|delivery)?[ _.-]?"
     r"(time|date|datetime|timestamp|step|round|period|epoch|iter|iteration|tick|slot|trial|episode"
     r"|year|quarter|month|week|day|hour|minute|sec|second|millisecond)s?)"
-    r"([ _.-]+(s|ms|us|ns|sec|seconds|min|h|utc|gmt|cet|local|unix|id|no|number|index)| ?[(\[].*[)\]])?",
+    r"([ _.-]+(s|ms|us|ns|sec|seconds|min|h|utc|gmt|cet|local|unix|id|no|number|index|ending)| ?[(\[].*[)\]])?",
     re.I,
 )
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.I)
+SUMMARY = (
+    r"(?i)^((grand |sub-?|[a-z]+ly )?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median"
+    r"|min(imum)?|max(imum)?|count|std|st(d|andard)?\.? ?dev(iation)?)([:.]| .*)?$"
+)
+"""The label of a row that sums up others."""
 
 
 def is_missing(text: str) -> bool:
@@ -42,26 +64,34 @@ def is_number(text: str) -> bool:
 
 
 def is_date(text: str) -> bool:
-    return _DATE.match(text) is not None
+    return _DATE.match(text) is not None and not is_number(text)
 
 
-def is_iso_date(text: str) -> bool:
-    return re.match(r"\d{4}-\d\d(?!\d)", text) is not None
+def is_clock(text: str) -> bool:
+    """Whether the text is a time of day or a duration, which look alike."""
+    return _CLOCK.match(text) is not None and not is_date(text)
+
+
+def is_amount(text: str) -> bool:
+    """Whether the text is a number, perhaps with a unit, or a formula for one."""
+    return (
+        is_number(text) or text.startswith("=") or (text != "-" and bool(re.match(AMOUNT, text)) and not is_date(text))
+    )
 
 
 def is_value(text: str) -> bool:
-    """Whether the text is a number or a date, rather than a name."""
-    return is_number(text) or is_date(text)
+    """Whether the text is an amount or a time, rather than a name."""
+    return is_amount(text) or is_date(text) or is_clock(text)
 
 
 def is_quantity(text: str) -> bool:
-    """Whether the text is meant as a number, even if it is none: `$5`, `12 %`, `(3)`, `#DIV/0!`."""
-    return is_number(text) or (_QUANTITY.fullmatch(text) is not None and not is_date(text))
+    """Whether the text is meant as a number, even if it cannot be read as one."""
+    return is_amount(text) or (_QUANTITY.fullmatch(text) is not None and not is_date(text) and not is_clock(text))
+
+
+def is_comment(text: str) -> bool:
+    return text.startswith("#") and not is_missing(text) and not is_quantity(text)
 
 
 def is_time_name(text: str) -> bool:
     return _TIME_NAME.fullmatch(text) is not None
-
-
-def is_total(text: str) -> bool:
-    return _TOTAL.fullmatch(text) is not None

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from bob_jax.errors import InputError
 from bob_jax.io import cells
 from bob_jax.io.messages import quote, reason
-from bob_jax.io.source import Block, peek, split_lines, text_blocks
+from bob_jax.io.source import Block, Source, peek
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -33,6 +34,24 @@ class Rows(NamedTuple):
     def row(self, index: int) -> list[str]:
         return self.cells.slice(self.start[index], self.reach[index]).to_pylist()
 
+    def head(self, count: int) -> list[list[str]]:
+        return [self.row(index) for index in range(min(count, len(self.line)))]
+
+    def joined(self, more: "Rows") -> "Rows":
+        more = more._replace(start=more.start + len(self.cells))
+        return Rows(
+            pa.concat_arrays([self.cells, more.cells]), *map(np.concatenate, zip(self[1:], more[1:], strict=True))
+        )
+
+    def without_comments(self) -> "Rows":
+        """Less the rows that begin with `#` and a space, or with `#` and are not as long as most."""
+        first = self.cells.take(self.start)
+        marked = np.flatnonzero(pc.starts_with(first, "#").to_numpy(zero_copy_only=False))
+        usual = np.median(np.delete(self.length, marked)) if 0 < len(marked) < len(first) else None
+        texts = zip(marked, first.take(marked).to_pylist(), strict=True)
+        comments = [row for row, text in texts if text[1:2] in " #" or usual not in (None, self.length[row])]
+        return self.select(np.delete(np.arange(len(first)), comments)) if comments else self
+
 
 def make_rows(lists: pa.Array | Sequence[Sequence[str]], lines: np.ndarray | Sequence[int]) -> Rows:
     """Trim the cells and drop the blank rows. Every list holds at least one cell."""
@@ -48,12 +67,21 @@ def make_rows(lists: pa.Array | Sequence[Sequence[str]], lines: np.ndarray | Seq
 def find_delimiter(text: str) -> str | None:
     """The delimiter of a file that begins with `text`, or None if it has one column."""
     lines = [line.strip() for line in re.sub(r'"[^"]*"', "x", text).split("\n", 200)[:200] if line.strip()]
-    lines = lines[len(lines) // 2 :]  # Titles may hold any punctuation.
-    best = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))  # A tie means decimal commas.
-    if 2 * sum(best in line for line in lines) >= max(len(lines), 1):
-        return best
-    spaced = [words for words in map(str.split, lines) if len(words) > 1 and all(map(cells.is_value, words[-2:]))]
-    return " " if 2 * len(spaced) > len(lines) else None
+    lines = [line for line in lines if not cells.is_comment(line)] or lines
+    later = lines[len(lines) // 2 :]  # Titles may hold any punctuation, and so may footers.
+    for sample in (later, lines):
+        best = max("\t;|,", key=lambda mark: sum(mark in line for line in sample))  # A tie means decimal commas.
+        if 2 * sum(best in line for line in sample) >= max(len(sample), 1):
+            return max(
+                "\t;|,", key=lambda mark: sum(mark in line for line in later) + sum(mark in line for line in lines)
+            )
+    spaced = [words for words in map(str.split, later) if len(words) > 1 and all(map(cells.is_value, words[-2:]))]
+    counts = Counter(len(line.split()) for line in lines[len(lines) > 3 :] if not cells.is_amount(line))
+    alike = any(
+        words > 1 and count >= max(0.9 * (len(lines) - (len(lines) > 3)), 2, counts.total() - 5)
+        for words, count in counts.items()
+    )
+    return " " if alike or 2 * len(spaced) > len(later) else None
 
 
 def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
@@ -80,7 +108,7 @@ def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]
                     block = Block(block.text + following.text, block.line)
             yield _split_quoted(name, block, delimiter)
             continue
-        lines = split_lines(block)
+        lines = block.lines()
         if delimiter == " ":
             lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
         else:
@@ -88,11 +116,9 @@ def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]
         yield make_rows(lists, block.line + np.arange(len(lines)))
 
 
-def split_rows(
-    name: str, chunks: Iterator[bytes], delimiter: str | None, encoding: str | None
-) -> tuple[str, Iterator[Rows]]:
+def split_rows(source: Source, delimiter: str | None) -> tuple[str, Iterator[Rows]]:
     """The delimiter, found if it is not given, and the file's rows in batches."""
-    first, blocks = peek(text_blocks(name, chunks, encoding))
+    name, (first, blocks) = source.name, peek(source.blocks())
     if delimiter is None:
         declared = re.match(r"sep=(.)\n", first.text)
         delimiter = declared[1] if declared else find_delimiter(first.text) or ","

@@ -1,6 +1,8 @@
-"""Grids from data that already has types: arrays, DataFrames, .npy and Parquet."""
+"""Grids from data that already has types: arrays, DataFrames, Arrow and Polars tables, .npy and Parquet."""
 
+import contextlib
 import io
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +20,13 @@ from bob_jax.io.messages import counted, reason
 def _column(series: pd.Series) -> pa.ChunkedArray:
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
-    if series.dtype.kind in "iu":
+    if series.dtype.kind in "iub":
         return pa.chunked_array([pa.array(series.array)])
-    if series.dtype.kind in "fb":
+    if series.dtype.kind == "f":
         return pa.chunked_array([series.to_numpy(np.float64, na_value=np.nan)])
+    if series.dtype == object and isinstance(series.iloc[0], list | np.ndarray):
+        with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
+            return pa.chunked_array([pa.array(series)])
     text = series.astype(str).to_numpy(object)
     return pc.utf8_trim_whitespace(pa.chunked_array([np.where(series.isna(), "", text)], pa.string()))
 
@@ -37,12 +42,25 @@ def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
     if frame.empty:
         raise InputError(f"{source}: there are no {'columns' if len(frame) else 'rows'}")
     names, series = [name_of(key) for key in frame.columns], [column for _, column in frame.items()]
-    indexed = has_index(frame)
-    if indexed:
-        index = frame.index.map(name_of) if frame.index.nlevels > 1 else frame.index
-        names.insert(0, name_of(tuple(name for name in frame.index.names if name is not None)))
-        series.insert(0, pd.Series(index))
-    return Grid(source, tuple(names), tuple(map(_column, series)), np.arange(1, len(frame) + 1), "row", indexed=indexed)
+    levels = range(frame.index.nlevels if has_index(frame) else 0)
+    names[:0] = ("" if frame.index.names[level] is None else name_of(frame.index.names[level]) for level in levels)
+    series[:0] = (pd.Series(frame.index.get_level_values(level)) for level in levels)
+    lines = np.arange(1, len(frame) + 1)
+    return Grid(source, tuple(names), tuple(map(_column, series)), lines, "row", indexed=len(levels))
+
+
+def as_frame(data: Any) -> pd.DataFrame | None:
+    """`data` as a DataFrame, if its columns have names: a dict, records, a Series, an Arrow or Polars table."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    try:
+        if isinstance(data, Mapping | pd.Series) or (isinstance(data, list) and data and isinstance(data[0], Mapping)):
+            return pd.DataFrame(data)
+        if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
+            return pa.table(data).to_pandas()
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the table: its columns do not fit together ({reason(error)})") from None
+    return None
 
 
 def array_grid(source: str, data: Any) -> Grid:
@@ -62,7 +80,8 @@ def array_grid(source: str, data: Any) -> Grid:
     if array.dtype.kind in "cmM" or array.dtype.names:
         raise InputError(f"{source}: a table needs real numbers, not {array.dtype}")
     limits.check_shape(source, len(array), array.size // max(len(array), 1))
-    array = array.astype(object if array.dtype.kind in "OUS" else np.float64, copy=False)
+    exact = array.dtype.newbyteorder("=") if array.dtype.kind in "iu" else np.float64
+    array = array.astype(object if array.dtype.kind in "OUS" else exact, copy=False)
     if np.ma.is_masked(data):
         array = np.where(data.mask, np.nan, array)
     grid = frame_grid(source, pd.DataFrame(array, copy=False))
@@ -78,12 +97,15 @@ def npy_grid(source: str, content: bytes) -> Grid:
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded")
         array = np.frombuffer(content, dtype, offset=file.tell()).reshape(shape, order="F" if by_column else "C")
+    except MemoryError:
+        raise
     except Exception as error:  # The header is parsed as Python source, which can fail in many ways.
         raise InputError(f"{source}: not a whole .npy file of numbers ({reason(error)})") from None
     return array_grid(source, array)
 
 
-def parquet_grid(source: str, content: bytes) -> Grid:
+def parquet_grid(source: str, content: bytes, needed: Sequence[object] | None = None) -> Grid:
+    """Only the `needed` columns are read, if those are all names."""
     import pyarrow.parquet as pq
 
     try:
@@ -92,16 +114,16 @@ def parquet_grid(source: str, content: bytes) -> Grid:
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
         limits.check(source, sum(group.total_byte_size for group in groups), limits.MAX_BYTES, "unpacked bytes")
         schema = metadata.schema.to_arrow_schema()
-        if nested := [field.name for field in schema if pa.types.is_nested(field.type)]:
-            raise ValueError(f"column {nested[0]!r} holds lists or records")
+        only = list(dict.fromkeys(needed)) if needed and set(needed) <= set(schema.names) else None
+        flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
         # Text stays in dictionaries until its size is known: a long value repeated takes no room in the file.
-        table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=schema.names).read()
+        table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=flat).read(only)
         limits.check(source, sum(map(_text_bytes, table.columns)), limits.MAX_BYTES, "unpacked bytes")
-        frame = table.to_pandas()
-    except InputError:
+        frame = table.flatten().to_pandas()
+    except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{source}: not a whole Parquet file of plain columns ({reason(error)})") from None
+        raise InputError(f"{source}: not a whole Parquet file ({reason(error)})") from None
     return frame_grid(source, frame)
 
 

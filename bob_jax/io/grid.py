@@ -1,34 +1,30 @@
-"""Named columns of raw cells, which is what every kind of table is read into."""
+"""Named columns of raw cells, which is what every kind of file is read into."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bob_jax.errors import InputError
 from bob_jax.io import cells, limits
-from bob_jax.io.delimited import Rows
-from bob_jax.io.header import Head, find_header
 from bob_jax.io.messages import counted, listing, quote
 from bob_jax.io.source import composed
-
-HeaderRule = Callable[[str, Head, Sequence[int], str], int]
-_HEAD_ROWS = 60
 
 
 @dataclass(frozen=True)
 class Grid:
     source: str  # what messages call the table
     names: tuple[str, ...]  # [columns] empty where the header has no name
-    columns: tuple[pa.ChunkedArray, ...]  # [columns] trimmed text, or numbers
+    columns: tuple[pa.ChunkedArray, ...]  # [columns] trimmed text, numbers, booleans or lists
     lines: np.ndarray  # [rows] the number that the user sees beside each row
     unit: str = "line"  # what that number counts
     named: bool = True  # False if there is no header and the names are made up
-    indexed: bool = False  # True if the first column is the index of a DataFrame
+    indexed: int = 0  # how many of the first columns are the index of a DataFrame
     bare: bool = False  # True for an array, whose columns are all options
     delimiter: str | None = None
+    units: tuple[str, ...] = ()  # [columns] a row of units below the header, if there is one
     notes: tuple[str, ...] = ()
 
     def place(self, row: int, column: int | None = None) -> str:
@@ -38,40 +34,56 @@ class Grid:
     def title(self, column: int) -> str:
         return quote(self.names[column]) if self.names[column] else str(column + 1)
 
+    def titles(self, columns: Iterable[int]) -> str:
+        return listing([self.names[column] or column + 1 for column in columns])
+
+    def strings(self, column: int, rows: slice = slice(None)) -> pa.ChunkedArray:
+        found = self.columns[column][rows]
+        if pa.types.is_nested(found.type):
+            return pa.chunked_array([list(map(str, found.to_pylist()))], pa.string())
+        return found.cast(pa.string()).fill_null("")
+
     def text(self, column: int, rows: slice = slice(None)) -> list[str]:
-        return self.columns[column][rows].cast(pa.string()).fill_null("").to_pylist()
+        return self.strings(column, rows).to_pylist()
 
     def cell(self, row: int, column: int) -> str:
         return self.text(column, slice(row, row + 1))[0]
 
+    def missing(self, column: int) -> np.ndarray:
+        """Which cells [rows] are empty, or say that there is no value."""
+        return pc.is_in(pc.utf8_lower(self.strings(column)), pa.array(sorted(cells.MISSING))).to_numpy()
+
     def find(self, wanted: object, flag: str) -> int:
-        """The column with this name, in another letter case if none has it exactly."""
-        text = name_of(wanted)
-        found = [index for index, name in enumerate(self.names) if name == text]
-        found = found or [index for index, name in enumerate(self.names) if _folded(name) == _folded(text)]
-        if len(found) != 1:
-            problem = "names several columns" if found else "is not a column"
-            raise InputError(f"{self.source}: {flag} {quote(text)} {problem}; the columns are {listing(self.names)}")
-        return found[0]
+        """The column with this name or, failing that, with this number from 1."""
+        if name_of(wanted).isdecimal() and name_of(wanted) not in self.names:
+            if not 1 <= int(name_of(wanted)) <= len(self.names):
+                raise InputError(
+                    f"{self.source}: {flag} {wanted} is no column's name, nor between 1 and {len(self.names)}"
+                )
+            return int(name_of(wanted)) - 1
+        return find_name(self.names, wanted, f"{self.source}: {flag}", "column")
 
-    def without_total(self) -> "Grid":
-        """The grid less a last row that is labelled as a total."""
-        last = len(self.lines) - 1
-        for column in range(min(2, len(self.names))):
-            word = self.cell(last, column)
-            if last and cells.is_total(word) and word not in self.text(column, slice(max(last - 1000, 0), last)):
-                note = f"Skipped the {quote(word)} row at {self.unit} {self.lines[last]}."
-                columns = tuple(column[:last] for column in self.columns)
-                return replace(self, columns=columns, lines=self.lines[:last], notes=(*self.notes, note))
+    def find_all(self, wanted: object, flag: str) -> list[int]:
+        return [self.find(name, flag) for name in several(wanted, self.names)]
+
+    def take(self, rows: np.ndarray, *notes: str) -> "Grid":
+        columns = tuple(column.take(rows) for column in self.columns)
+        return replace(self, columns=columns, lines=self.lines[rows], notes=(*self.notes, *notes))
+
+    def without_summaries(self) -> "Grid":
+        """The grid less its totals and averages: those at its end, and among numbers or dates those anywhere."""
+        for column in range(0 if self.bare else min(2, len(self.names))):
+            if self.columns[column].type != pa.string():
+                continue
+            marked = pc.match_substring_regex(self.columns[column], cells.SUMMARY).to_numpy()
+            if not marked.any() or marked.all():
+                continue
+            rows, kept = np.flatnonzero(marked), np.flatnonzero(~marked)
+            if rows[0] > kept[-1] or all(cells.is_value(self.cell(row, column)) for row in kept[:20]):
+                words = listing(list(dict.fromkeys(self.columns[column].take(rows).to_pylist())))
+                skipped = f"{counted(len(rows), 'summary row')} ({words}), from {self.unit} {self.lines[rows[0]]}"
+                return self.take(kept, f"Skipped {skipped}.")
         return self
-
-    def without_empty_columns(self) -> "Grid":
-        """The grid less the columns that have neither a name nor a value."""
-        kept = [i for i, name in enumerate(self.names) if (name and self.named) or self._is_used(i)]
-        return replace(self, names=tuple(self.names[i] for i in kept), columns=tuple(self.columns[i] for i in kept))
-
-    def _is_used(self, column: int) -> bool:
-        return bool(self.cell(0, column)) or any(self.text(column))
 
 
 def name_of(key: object) -> str:
@@ -79,102 +91,45 @@ def name_of(key: object) -> str:
     return " ".join(map(str, key if isinstance(key, tuple) else [key])).strip()
 
 
-def _folded(name: str) -> str:
-    return composed(name).casefold()
+def several(wanted: object, names: Sequence[str]) -> list[object]:
+    """A list of names, from one, from several, or from a text with commas between them."""
+    if isinstance(wanted, str):
+        return [wanted] if wanted in names else list(wanted.split(","))
+    return list(wanted) if isinstance(wanted, Iterable) else [] if wanted is None else [wanted]
+
+
+def find_name(names: Sequence[str], wanted: object, asker: str, noun: str) -> int:
+    """The place of this name, in another letter case if none matches exactly."""
+    text = name_of(wanted)
+    found = [index for index, name in enumerate(names) if name == text]
+    found = found or [
+        index for index, name in enumerate(names) if composed(name).casefold() == composed(text).casefold()
+    ]
+    if len(found) != 1:
+        problem = f"names several {noun}s" if found else f"is not a {noun}"
+        raise InputError(f"{asker} {quote(text)} {problem}; the {noun}s are {listing(names)}")
+    return found[0]
 
 
 def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"column{number + 1}" for number in range(count))
 
 
-def _columns(layout: Grid, rows: Rows, flags: str) -> Grid:
-    width = len(layout.names)
-    ragged = rows.reach > width
-    if layout.delimiter:  # A sheet does not store the empty cells that end a row.
-        ragged |= rows.length < width
-    if ragged.any():
-        row = int(ragged.argmax())
-        raise InputError(
-            f"{layout.source}, {layout.unit} {rows.line[row]}: {counted(rows.length[row], 'cell')} where the table has "
-            f"{counted(width, 'column')} ({listing(rows.row(row))}); mend the row, or check {flags}"
-        )
-    padded, empty = pa.concat_arrays([rows.cells, pa.array([""])]), len(rows.cells)
-    columns = (padded.take(np.where(column < rows.length, rows.start + column, empty)) for column in range(width))
-    return replace(layout, columns=tuple(pa.chunked_array([column]) for column in columns), lines=rows.line)
-
-
-def _layout(blank: Grid, batches: list[Rows], header: int | HeaderRule) -> tuple[Grid, int]:
-    """A grid with names and no rows, and the header's line."""
-    source, unit = blank.source, blank.unit
-    every_line = np.concatenate([rows.line for rows in batches])
-    if callable(header):
-        first_rows = (rows.row(index) for rows in batches for index in range(len(rows.line)))
-        head = list(itertools.islice(first_rows, _HEAD_ROWS))
-        header = header(source, head, every_line[:_HEAD_ROWS].tolist(), unit)
-    if header == 0:
-        names = numbered_names(max(int(batches[0].reach[0]), int(np.median(batches[0].reach))))
-        note = f"There is no header: {unit} {every_line[0]} is data (--header {every_line[0]} reads it as names)."
-        return replace(blank, names=names, named=False, notes=(*blank.notes, note)), 0
-    if header not in every_line:
-        raise InputError(f"{source}: --header {header} is not the number of a {unit} with text in it, or 0 for none")
-    rows = next(rows for rows in batches if header in rows.line)
-    index = int(np.searchsorted(rows.line, header))
-    row = rows.row(index)
-    if blank.delimiter == " " and row[0] == "#" and len(row) > 1:  # np.savetxt's comment sign
-        row = row[1:]
-    row += [""] * (min(int(rows.length[index]), int(np.median(rows.reach[index:]) + 0.5)) - len(row))
-    names = tuple(" ".join(cell.splitlines()) for cell in [row[0].removeprefix("# "), *row[1:]])
-    titles = int((every_line < header).sum())
-    notes = (f"Skipped {counted(titles, unit)} above the header at {unit} {header}.",) if titles else ()
-    return replace(blank, names=names, notes=blank.notes + notes), header
-
-
-def stream_grids(
-    source: str,
-    batches: Iterator[Rows],
-    header: int | HeaderRule | None,
-    *,
-    delimiter: str | None = None,
-    notes: tuple[str, ...] = (),
-    limit: int | None = None,
-) -> Iterator[Grid]:
-    """A grid for each batch of rows below the header, up to `limit` rows. A sheet has no `delimiter`."""
-    batches = (rows for rows in batches if len(rows.line))
-    first: list[Rows] = []
-    for rows in batches:
-        limits.check_shape(source, 1, int(rows.reach.max()))
-        first.append(rows)
-        if sum(len(rows.line) for rows in first) >= _HEAD_ROWS and not (
-            isinstance(header, int) and rows.line[-1] < header
-        ):
-            break
-    if not first:
-        raise InputError(f"{source}: there are no rows")
-    blank = Grid(source, (), (), np.arange(0), "line" if delimiter else "row", delimiter=delimiter, notes=notes)
-    layout, header_line = _layout(blank, first, find_header if header is None else header)
-    flags = "--delimiter" if callable(header) else "--delimiter and --header"  # No flag overrides a reader's own rule.
-    count = 0
-    for rows in itertools.chain(first, batches):
-        rows = rows.select(rows.line > header_line).select(slice(None if limit is None else limit - count))
-        if len(rows.line):
-            count += len(rows.line)
-            yield _columns(layout, rows, flags)
-        if count == limit:
-            return
-    if not count:
-        raise InputError(f"{source}: there are no rows below the header at {layout.unit} {header_line}")
-
-
 def join_grids(grids: Iterable[Grid]) -> Grid:
-    """The batches as one grid."""
+    """Batches with the same columns as one grid, less the columns that have neither a name nor a value."""
     parts, count = [], 0
     for grid in grids:
         count += len(grid.lines)
         limits.check_shape(grid.source, count, len(grid.names))
         parts.append(grid)
     pieces = zip(*(part.columns for part in parts), strict=True)
-    columns = tuple(pa.chunked_array([piece.chunk(0) for piece in column]) for column in pieces)
-    lines, notes = np.concatenate([part.lines for part in parts]), parts[0].notes
-    if gaps := np.flatnonzero(np.diff(lines) > 1).tolist():
-        notes += (f"No row starts at {parts[0].unit} {lines[gaps[0]] + 1}: blank rows are skipped.",)
-    return replace(parts[0], columns=columns, lines=lines, notes=notes).without_empty_columns()
+    columns = tuple(pa.chunked_array([chunk for piece in column for chunk in piece.chunks]) for column in pieces)
+    grid = replace(parts[0], columns=columns, lines=np.concatenate([part.lines for part in parts]))
+    if gaps := np.flatnonzero(np.diff(grid.lines) > 1).tolist():
+        skipped = f"No row starts at {grid.unit} {grid.lines[gaps[0]] + 1}: blank rows and comments are skipped."
+        grid = replace(grid, notes=(*grid.notes, skipped))
+    kept = [i for i, name in enumerate(grid.names) if (name and grid.named) or grid.cell(0, i) or any(grid.text(i))]
+    if len(kept) == len(columns) or grid.bare:
+        return grid
+    names, units = (tuple(each[i] for i in kept if each) for each in (grid.names, grid.units))
+    return replace(grid, names=names, units=units, columns=tuple(columns[i] for i in kept))

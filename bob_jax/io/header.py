@@ -1,4 +1,4 @@
-"""Finds a table's header among its first rows."""
+"""Tells a table's header, titles, units and footers from its data."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,14 +11,64 @@ Head = Sequence[Sequence[str]]  # the first rows that are not blank, without the
 
 
 def count_titles(head: Head) -> int:
-    """The number of leading rows that are narrower than the table."""
-    widths = Counter(map(len, head[len(head) // 2 :]))
+    """The number of leading rows that are comments, or narrower than the table."""
+    comments = next((index for index, row in enumerate(head) if not cells.is_comment(row[0])), 0)
+    rest = head[comments:]
+    rest = rest[: len(rest) - count_footers(rest, rest[1:])]
+    widths = Counter(map(len, rest[len(rest) // 2 :]))
     width = max(widths, key=lambda width: (widths[width], width))
-    for row in head:
+    last = head[comments - 1] if comments else ()  # The last comment may be the header.
+    if last and width in (len(last), len(last) - (last[0] == "#")) and not _is_header(rest[0], rest[1:]):
+        return comments - 1
+    for row in rest:
         if len(row) >= width or (len(row) > 1 and all(cells.is_value(cell) or not cell for cell in row)):
             width = min(width, len(row))  # A row of values is no title, however short.
             break
-    return next(index for index, row in enumerate(head) if len(row) >= width)
+    return comments + next(index for index, row in enumerate(rest) if len(row) >= width)
+
+
+def _has_amounts(row: Sequence[str]) -> bool:
+    return any(map(cells.is_amount, row))
+
+
+def count_footers(tail: Head, body: Head) -> int:
+    """How many of the last rows `tail` are remarks or totals, judging by the table's first rows `body`."""
+    sample = [row for row in body if any(map(cells.is_value, row))][:20]
+    width = max(map(len, sample), default=0)
+    dated = 2 * sum(cells.is_date(row[0]) for row in sample) > len(sample)
+
+    def is_footer(row: Sequence[str]) -> bool:
+        text = next(filter(None, row))
+        if cells.is_value(text) or cells.is_missing(text) or cells.is_quantity(text):
+            return False
+        prose = ": " in text or text.count(" ") > 2 or text.startswith(("#", "©", "*"))
+        return (dated and bool(row[0]) and not text[0].isdigit()) or (
+            not _has_amounts(row) and (prose or len(row) < width)
+        )
+
+    count = next((count for count, row in enumerate(reversed(tail)) if not is_footer(row)), 0)
+    return count if sample else 0
+
+
+def count_unit_rows(body: Head) -> int:
+    """How many rows below the header, at most two, have words and no values above columns of values."""
+    count = next((index for index, row in enumerate(body) if any(map(cells.is_value, row))), 0)
+    words = [cell for column, cell in enumerate(body[0]) if count and _holds_values(body[count:], column)]
+    return count if count <= 2 and not all(map(cells.is_missing, words)) else 0
+
+
+def _names_all_but_the_first(header: Sequence[str], body: Head) -> bool:
+    """Whether `header` is one cell short because each row begins with its own name, as R writes tables."""
+    keys = [row[0] for row in body]
+    if len(header) != len(body[0]) - 1 or any(map(cells.is_value, header)) or len(set(keys)) < len(keys):
+        return False
+    if cells.is_date(keys[0]):
+        return not cells.is_time_name(header[0])
+    if not all(map(str.isdecimal, keys)):
+        return not any(map(cells.is_number, keys))
+    # Whole numbers alone could be the halves of numbers with decimal commas.
+    counts = len(keys) > 2 and keys == [str(number + 1) for number in range(len(keys))]
+    return counts or not all(cell.lstrip("-").isdecimal() for row in body for cell in row)
 
 
 def _holds_values(body: Head, column: int) -> bool:
@@ -61,9 +111,12 @@ def _is_header(first: Sequence[str], body: Head) -> bool | None:
 def find_header(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
     """The header's line number, or 0 if the file begins with data."""
     titles = count_titles(head)
+    head = head[: len(head) - count_footers(head[titles + 1 :], head[titles + 1 :])]
     first, line = head[titles], lines[titles]
     verdict = _is_header(first, head[titles + 1 :])
-    if titles and not verdict:
+    if titles and not verdict and not all(cells.is_comment(row[0]) for row in head[:titles]):
+        if _names_all_but_the_first(head[titles - 1], head[titles:]):
+            return lines[titles - 1]
         raise InputError(
             f"{name}, {unit} {line}: {len(first)} cells, but {unit} {lines[titles - 1]} has {len(head[titles - 1])}, "
             f"so the header is unclear; pass --header with its {unit} number, or check --delimiter and --decimal"

@@ -9,7 +9,7 @@ MAX_LINES = 250_000_000  # blank ones included
 MAX_COLUMNS = 100_000
 MAX_CELLS = 200_000_000  # rows × columns
 MAX_WORKBOOK_CELLS = 20_000_000  # rows × columns, empty ones included
-MAX_LIS_PAGES = 1_000_000  # in one line of an ARC trace
+MAX_BLOCKS = 1_000_000  # that one request with a size, or one line of an ARC trace, touches
 MAX_REQUESTS = 200_000_000
 
 

@@ -1,8 +1,10 @@
-"""Turns a grid's cells into finite numbers."""
+"""Turns a grid's cells into numbers."""
 
 import contextlib
 import math
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +13,21 @@ import pyarrow.compute as pc
 from bob_jax.errors import InputError
 from bob_jax.io import cells
 from bob_jax.io.grid import Grid
-from bob_jax.io.messages import counted, quote
+from bob_jax.io.messages import quote
+
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # [rows, columns] finite, or NaN where a cell is empty
+    units: dict[str, str]  # each unit that was written, with the place of its first use
+    notes: tuple[str, ...]
 
 
 def parse(column: pa.ChunkedArray, decimal: str = ".") -> np.ndarray:
-    """The column as float64, with NaN wherever a cell is no number."""
+    """The column as float64, with NaN wherever a cell is no plain number."""
+    if pa.types.is_nested(column.type):
+        return np.full(len(column), np.nan)
     if column.type != pa.string():
         return column.cast(pa.float64(), safe=False).to_numpy()
     if decimal == ".":
@@ -26,15 +38,28 @@ def parse(column: pa.ChunkedArray, decimal: str = ".") -> np.ndarray:
     return pc.replace_substring(text, decimal, ".").cast(pa.float64()).to_numpy()
 
 
-def _find_decimal(grid: Grid, columns: Sequence[int]) -> str:
+def _without_units(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    """The cells with `($1,200)` as `-1,200` and `true` as `1`; and each one's unit."""
+    names = "outer", "before", "inner", "digits", "close", "after", "end"
+    part = dict(zip(names, pc.extract_regex(text, cells.AMOUNT).flatten(), strict=True))
+    signs = pc.binary_join_element_wise(part["outer"], part["inner"], part["close"], part["end"], "")
+    units = pc.binary_join_element_wise(part["before"], part["after"], "")
+    dash = pc.equal(part["digits"], "-")  # Beside a currency it is an accountant's zero.
+    digits = pc.if_else(dash, pc.if_else(pc.equal(part["before"], ""), "-", "0"), part["digits"])
+    negative, positive = (pc.is_in(signs, pa.array(each)) for each in (["-", "−", "()"], ["", "+"]))
+    plain = pc.if_else(negative, pc.binary_join_element_wise("-", digits, ""), pc.if_else(positive, digits, text))
+    flag = pc.index_in(pc.utf8_lower(text), pa.array(list(cells.FLAGS)))
+    return pc.coalesce(pa.array(map(str, cells.FLAGS.values())).take(flag), plain, text), units.fill_null("")
+
+
+def _find_decimal(grid: Grid, texts: dict[int, pa.ChunkedArray]) -> str:
     """The mark that more cells need. `1,234` needs neither, and neither does `1.234`."""
-    texts = [column for column in columns if grid.columns[column].type == pa.string()]
     doubtful = ",." if grid.delimiter == ";" else ","  # Semicolons suggest a locale that groups with points.
     doubt = None
     for rows in (slice(200), slice(200, None)):
         lead, decided = 0, False
-        for column in texts:
-            text = grid.columns[column][rows]
+        for column, whole in texts.items():
+            text = whole[rows]
             if not any(pc.any(pc.match_substring(text, mark)).as_py() for mark in ".,"):
                 continue
             point, comma = (pc.match_substring_regex(text, cells.number_pattern(mark)).to_numpy() for mark in ".,")
@@ -45,7 +70,7 @@ def _find_decimal(grid: Grid, columns: Sequence[int]) -> str:
                 doubt = int(either.argmax()) + (rows.start or 0), column
         if decided:
             return "." if lead >= 0 else ","
-    if doubt:
+    if doubt and not re.match(r"[-(]?[$£¥]\(?\d+,", grid.cell(*doubt)):  # Those who write `$1,200` group with commas.
         raise InputError(
             f"{grid.place(*doubt)}: {quote(grid.cell(*doubt))} may hold a decimal mark or a thousands separator; "
             "pass --decimal . or --decimal ,"
@@ -58,55 +83,69 @@ def check_decimal(source: str, decimal: str | None) -> None:
         raise InputError(f"{source}: --decimal must be . or , and not {quote(decimal)}")
 
 
-def _refuse(grid: Grid, row: int, column: int, value: float, decimal: str, advice: str) -> InputError:
+def empty_cell(grid: Grid, row: int, column: int) -> str:
+    """The start of the refusal of a cell that has no value."""
     text = grid.cell(row, column)
-    other = "," if decimal == "." else "."
-    if cells.is_missing(text):
-        problem = (f"{quote(text)} is not a number" if text else "the cell is empty") + advice
+    return f"{grid.place(row, column)}: " + (f"{quote(text)} is not a number" if text else "the cell is empty")
+
+
+def _refuse(grid: Grid, row: int, column: int, value: float, decimal: str) -> InputError:
+    text, other = grid.cell(row, column), "," if decimal == "." else "."
+    if text.startswith("="):
+        problem = "is a formula that was never calculated; open the file in a spreadsheet, and save it again"
     elif math.isinf(value) or text.lower().lstrip("+-") in ("inf", "infinity"):
-        problem = f"{quote(text)} is not finite"
+        problem = "is not finite"
+    elif cells.is_clock(text):
+        problem = "is a duration or a time of day; write it as a number, or leave the column out with --columns"
     elif not math.isnan(parse(pa.chunked_array([[text]]), other)[0]):
-        problem = f"{quote(text)} is not a number with the decimal mark '{decimal}'; mend it or pass --decimal {other}"
+        problem = f"is not a number with the decimal mark '{decimal}'; mend it or pass --decimal {other}"
     else:
-        problem = f"{quote(text)} is not a number"
-    return InputError(f"{grid.place(row, column)}: {problem}")
+        problem = "is not a number"
+    return InputError(f"{grid.place(row, column)}: {quote(text)} {problem}")
 
 
-def _fill_value(source: str, fill: str | float) -> float:
-    with contextlib.suppress(TypeError, ValueError):
-        if math.isfinite(float(fill)):
-            return float(fill)
-    raise InputError(f"{source}: --fill must be `previous` or a finite number, not {quote(fill)}")
+def same_unit(units: dict[str, str]) -> tuple[str, ...]:
+    """Refuse amounts in different units, and note the one that they share. A bare number is in any currency."""
+    if any(re.match(cells.CURRENCY, unit) for unit in units):
+        units = {unit: place for unit, place in units.items() if unit}
+    first, *others = units or [""]
+    for other in others:
+        if _SAME_CURRENCY.get(other, other) != _SAME_CURRENCY.get(first, first):
+            said = [quote(unit) if unit else "no unit" for unit in (other, first)]
+            raise InputError(
+                f"{units[other]}: an amount in {said[0]}, but {units[first]} is in {said[1]}; use one unit"
+            )
+    return (f"Amounts are in {first}.",) if first else ()
 
 
-def read_numbers(
-    grid: Grid, columns: Sequence[int], decimal: str | None, fill: str | float | None = None, advice: str = ""
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The columns as a [rows, columns] array, and notes. `advice` ends the refusal of a missing value."""
-    constant = None if fill is None or fill == "previous" else _fill_value(grid.source, fill)
-    notes = []
-    given, decimal = decimal, decimal or _find_decimal(grid, columns)
-    if decimal == "," and not given:
-        notes.append("Read the comma as the decimal mark.")
-    values, filled, faults = np.empty((len(columns), len(grid.lines))), 0, []
+def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Numbers:
+    """Read `columns`, and refuse any cell that is neither empty nor a finite number."""
+    values, texts, written = np.empty((len(columns), len(grid.lines))), {}, {}
     for numbers, column in zip(values, columns, strict=True):
-        numbers[:] = parse(grid.columns[column], decimal)
-        bad = ~np.isfinite(numbers)
-        if fill is not None and bad.any():
-            text = pc.utf8_lower(grid.columns[column].cast(pa.string()).fill_null(""))
-            missing = pc.is_in(text, pa.array(sorted(cells.MISSING))).to_numpy()
-            if constant is None:
-                latest = np.maximum.accumulate(np.where(missing, 0, np.arange(len(missing))))
-                numbers[:] = numbers[latest]
-                advice = ", and --fill previous has no earlier value to use; fill with a number"
-            else:
-                numbers[missing] = constant
-            bad, filled = ~np.isfinite(numbers), filled + int(missing.sum())
-        if bad.any():
+        text = grid.columns[column]
+        try:
+            numbers[:] = text.cast(pa.float64()).to_numpy() if text.type == pa.string() else parse(text)
+        except pa.ArrowInvalid:
+            text, written[column] = _without_units(text)
+        if text.type == pa.string():
+            texts[column] = text
+    certain = not written and grid.delimiter != ";"
+    given, decimal = decimal, decimal or ("." if certain else _find_decimal(grid, texts))
+    faults, units = [], dict[str, str]()
+    for numbers, column in zip(values, columns, strict=True):
+        if column in written or (column in texts and decimal != "."):
+            numbers[:] = parse(texts[column], decimal)
+        if not (finite := np.isfinite(numbers)).all() and (bad := ~finite & ~grid.missing(column)).any():
             faults.append((int(bad.argmax()), column, numbers[bad.argmax()]))
+        if column in written:
+            rows = np.flatnonzero(finite & (numbers != 0))
+            for unit in (used := written[column].take(rows)).unique().to_pylist():
+                units.setdefault(unit, grid.place(rows[pc.index(used, unit).as_py()], column))
+        elif "" not in units:
+            units[""] = grid.place(0, column)
+        if grid.units and (currency := re.search(cells.CURRENCY, grid.units[column])):
+            units.setdefault(currency[0], f"{grid.source}, column {grid.title(column)}")
     if faults:
-        raise _refuse(grid, *min(faults), decimal, advice)
-    if filled:
-        how = "the previous value" if constant is None else f"{constant:g}"
-        notes.append(f"Filled {counted(filled, 'empty cell')} with {how}.")
-    return np.ascontiguousarray(values.T), tuple(notes)
+        raise _refuse(grid, *min(faults), decimal)
+    notes = ("Read the comma as the decimal mark.",) if decimal == "," and not given else ()
+    return Numbers(values.T, units, notes)

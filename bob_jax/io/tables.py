@@ -1,22 +1,22 @@
 """Tables with a row for each round and a column for each option."""
 
 import os
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from bob_jax.errors import InputError
-from bob_jax.io import frames, limits, roles
-from bob_jax.io.formats import read_grid
+from bob_jax.io import cells, frames, limits
+from bob_jax.io.columns import Choices, assign
+from bob_jax.io.formats import Dialect, read_grid
 from bob_jax.io.grid import Grid, numbered_names
+from bob_jax.io.joining import Part
 from bob_jax.io.messages import FilePath, quote
-from bob_jax.io.numeric import read_numbers
+from bob_jax.io.rounds import arrange
 
 ERRORS = {"absolute": np.abs, "squared": np.square}
 
@@ -37,60 +37,86 @@ class Table:
 
 
 def read_table(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     *,
     columns: Sequence[str] | str | None = None,
     time_column: str | None = None,
     truth: str | None = None,
     error: str = "absolute",
     fill: str | float | None = None,
+    option_column: Sequence[str] | str | None = None,
+    value_column: str | None = None,
+    every: Any = None,
+    date_order: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
 ) -> Table:
-    """Read delimited text, Parquet, .npy or .xlsx. Each keyword is the flag of that name in docs/formats.md."""
-    grid = read_grid(path, delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, header=header)
-    return _table(grid.without_total(), columns, time_column, truth, error, fill, decimal)
+    """Read a table of losses from delimited text, JSON, Parquet, .npy or .xlsx. docs/formats.md has the rules.
+
+    Args:
+        path: A file; or several, an option each, to be joined on time.
+        columns: The options to use, in this order: columns, or labels in long form.
+        time_column: The column that tells the time, or "none".
+        truth: The option that the others are forecasts of. Each loss is then an error.
+        error: "absolute" or "squared".
+        fill: For empty cells: "previous", or a number. By default they are refused.
+        option_column: In long form, the column or columns that name a row's option; "none" for wide form.
+        value_column: In long form or with several files, the column that holds the losses.
+        every: Hold each value until the next, on a grid of this step: "1h", a `timedelta`, or a number for plain times.
+        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+        delimiter: One character, "tab" or "space".
+        decimal: "." or ",".
+        encoding: Such as "cp1250".
+        sheet: A workbook's sheet, by name or by number from 1; or a JSON document's key.
+        header: The header's line, or 0 for none.
+
+    Returns:
+        A table for `run_experts`, `run_mts` or `Live.update`: `values` [T, N], the options' `names`, each round's
+        `time`, and `notes` on how it was read.
+    """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise InputError("name at least one file")
+    grids = [read_grid(each, encoding, Dialect(delimiter, decimal, sheet, header)) for each in paths]
+    choices = Choices(columns, time_column, truth, error, fill, option_column, value_column, every, date_order)
+    return _table(grids, choices, decimal)
 
 
-def as_table(
-    data: Any,
-    *,
-    columns: Sequence[str] | str | None = None,
-    time_column: str | None = None,
-    truth: str | None = None,
-    error: str = "absolute",
-    fill: str | float | None = None,
-) -> Table:
-    """Check an array, a nested list, a DataFrame or a `Table`, by the rules of `read_table`.
+def as_table(data: Any, **reading: Any) -> Table:
+    """Check an array, a nested list, a `Table`, or a pandas, Arrow or Polars table, by the rules of `read_table`.
 
     >>> as_table(pd.DataFrame({"year": [2023, 2024], "coal": [3, 4], "wind": [5, 2]})).names
     ('coal', 'wind')
     """
     if isinstance(data, str | os.PathLike):
         raise InputError(f"expected an array or a DataFrame, not the path {quote(data)}; read it with read_table")
-    as_it_is = all(choice is None for choice in (columns, time_column, truth, fill)) and error in ERRORS
+    choices = Choices(**reading)
+    as_it_is = all(value is None for name, value in reading.items() if name != "error") and choices.error in ERRORS
     if as_it_is and (ready := _needs_no_reading(data)):
         return ready
     if isinstance(data, Table):
-        grid = replace(frames.array_grid("the table", data.values), names=data.names, notes=data.notes)
-        if time_column is not None and time_column == data.time_name:
-            time_column = None
-        table = _table(grid, columns, time_column, truth, error, fill, None)
-        table = replace(table, holds_errors=table.holds_errors or data.holds_errors)
-        return replace(table, time=data.time, time_name=data.time_name) if time_column is None else table
-    if isinstance(data, Mapping | pd.Series):
-        try:
-            data = pd.DataFrame(data)
-        except ValueError as problem:
-            raise InputError(f"the table: its columns do not fit together ({problem})") from None
-    if isinstance(data, pd.DataFrame):
-        grid = frames.frame_grid("the DataFrame", data)
+        return _read_again(data, choices)
+    frame = frames.as_frame(data)
+    grid = frames.array_grid("the array", data) if frame is None else frames.frame_grid("the DataFrame", frame)
+    return _table([grid], choices, None)
+
+
+def _read_again(old: Table, choices: Choices) -> Table:
+    if choices.time_column == old.time_name:
+        choices = replace(choices, time_column=None)
+    keeps_time = choices.time_column is None and choices.every is None
+    if choices.every is not None and old.time is not None:
+        grid = frames.frame_grid(
+            "the table", pd.DataFrame(old.values, pd.Index(old.time, name=old.time_name), old.names)
+        )
     else:
-        grid = frames.array_grid("the array", data)
-    return _table(grid, columns, time_column, truth, error, fill, None)
+        grid = replace(frames.array_grid("the table", old.values), names=old.names)
+    table = _table([replace(grid, notes=old.notes)], choices, None)
+    table = replace(table, holds_errors=table.holds_errors or old.holds_errors)
+    return replace(table, time=old.time, time_name=old.time_name) if keeps_time else table
 
 
 def _needs_no_reading(data: Any) -> Table | None:
@@ -102,76 +128,26 @@ def _needs_no_reading(data: Any) -> Table | None:
     return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 
 
-def _chosen(grid: Grid, columns: Sequence[str] | str) -> list[int]:
-    if isinstance(columns, str):
-        columns = [columns] if columns in grid.names else columns.split(",")
-    return [grid.find(name, "--columns") for name in (columns if isinstance(columns, Iterable) else [columns])]
-
-
-def _time(grid: Grid, columns: Sequence[int]) -> tuple[list[str] | None, str | None]:
-    if not columns:
-        return None, None
-    parts = [grid.text(column) for column in columns]
-    time = parts[0] if len(parts) == 1 else [" ".join(row).strip() for row in zip(*parts, strict=True)]
-    if len(time) > 1 and not time[-1] and all(time[:-1]) and grid.columns[columns[0]].type == pa.string():
-        raise InputError(
-            f"{grid.place(len(time) - 1, columns[0])}: only the last row has no time; if it is a total, remove it"
-        )
-    name = " ".join(grid.names[column] for column in columns)
-    return time, "index" if not name or name.startswith("Unnamed: ") else name
-
-
-def _check_options(grid: Grid, options: Sequence[int]) -> None:
-    if not options:
-        raise InputError(
-            f"{grid.source}: no column of numbers is left as an option ({grid.unit} {grid.lines[0]} begins "
-            f"{quote(grid.cell(0, 0))}); check --delimiter, --time-column and --columns"
-        )
-    for column in options:
-        if not grid.names[column]:
-            raise InputError(f"{grid.source}: column {column + 1} has no name; name it, or pass --columns or --header")
-    name, count = Counter(grid.names[column] for column in options).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{grid.source}: {count} columns have the name {quote(name)}; each option needs its own")
-
-
-def _table(
-    grid: Grid,
-    columns: Sequence[str] | str | None,
-    time_column: str | None,
-    truth: str | None,
-    error: str,
-    fill: str | float | None,
-    decimal: str | None,
-) -> Table:
-    if error not in ERRORS:
-        raise InputError(f"{grid.source}: --error must be absolute or squared, not {quote(error)}")
-    truths = [] if truth is None else [grid.find(truth, "--truth")]
-    options = [] if columns is None else [column for column in _chosen(grid, columns) if column not in truths]
-    if time_column is None:
-        times, ignored = roles.find_time(grid, {*options, *truths}, columns is not None)
-    else:
-        times = [] if time_column == "none" else [grid.find(time_column, "--time-column")]
-        if set(times) & {*options, *truths}:
-            raise InputError(f"{grid.source}: --time-column {quote(time_column)} is also in --columns or --truth")
-        ignored = [0] if roles.starts_with_index(grid) and 0 not in times + options + truths else []
-    notes = [f"Ignored the index in column {grid.title(column)}." for column in ignored]
-    if columns is None:
-        for column in sorted(set(range(len(grid.names))) - {*times, *ignored, *truths}):
-            if not grid.bare and roles.holds_labels(grid, column):
-                notes.append(f"Ignored column {grid.title(column)}, which holds no numbers.")
-            else:
-                options.append(column)
-    _check_options(grid, options)
-    advice = "; pass --fill previous or --fill NUMBER to fill such cells"
-    values, number_notes = read_numbers(grid, options + truths, decimal, fill, advice)
-    if truths:
+def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Table:
+    if choices.error not in ERRORS:
+        raise InputError(f"{grids[0].source}: --error must be absolute or squared, not {quote(choices.error)}")
+    tidy = [grid.without_summaries() for grid in grids]
+    parts = [Part(grid, assign(grid, choices, alone=len(grids) == 1)) for grid in tidy]
+    rounds, names, time_name = arrange(parts, choices, decimal)
+    values, source = rounds.values, grids[0].source
+    notes = [*(note for grid, roles in parts for note in (*grid.notes, *roles.notes)), *rounds.notes]
+    if choices.truth is not None:
         with np.errstate(over="ignore"):
-            values = ERRORS[error](values[:, :-1] - values[:, -1:])
-        for row, option in np.argwhere(np.isinf(values))[:1]:
-            raise InputError(f"{grid.place(row, options[option])}: the {error} error is too large to hold")
-        notes.append(f"Each loss is the {error} error from column {grid.title(truths[0])}.")
-    if times and roles.runs_backwards(grid, times[0]):
-        notes.append("The time runs backwards, but rows are used in the order given: put the oldest first.")
-    names = tuple(grid.names[column] for column in options)
-    return Table(values, names, *_time(grid, times), (*grid.notes, *number_notes, *notes), bool(truths))
+            values = ERRORS[choices.error](values[:, :-1] - values[:, -1:])
+        if np.isinf(values).any():
+            row, option = np.argwhere(np.isinf(values))[0]
+            raise InputError(f"{source}, round {row + 1}, {quote(names[option])}: the error is too large to hold")
+        notes.append(f"Each loss is the {choices.error} error from column {quote(names.pop())}.")
+    if not names:
+        raise InputError(f"{source}: no option is left beside --truth")
+    if len(names) > 2 and all(map(cells.is_date, names)):
+        notes.append("The options are named by dates. If each row is an option, transpose the table.")
+    notes = list(dict.fromkeys(notes))
+    return Table(
+        np.ascontiguousarray(values), tuple(names), rounds.time, time_name, tuple(notes), choices.truth is not None
+    )

@@ -1,124 +1,135 @@
-"""One reader for each trace format. Each yields the requested ids in batches."""
+"""Grids from the formats that only traces come in. Each has the column `id`."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bob_jax.errors import InputError
-from bob_jax.io import cells, limits
-from bob_jax.io.delimited import split_rows
-from bob_jax.io.grid import Grid, stream_grids
-from bob_jax.io.header import Head, find_header
-from bob_jax.io.messages import listing, quote
-from bob_jax.io.source import Block, filled_lines, is_binary, peek
+from bob_jax.io import cells
+from bob_jax.io.grid import Grid
+from bob_jax.io.messages import counted, quote
+from bob_jax.io.source import Source
 
 RECORDS = {
     "oracleGeneral": np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")]),
-    "vscsi": np.dtype([("sizes", "<u4", 3), ("command", "<u2"), ("version", "<u2"), ("id", "<u8"), ("time", "<u8")]),
+    "vscsi": np.dtype(
+        {"names": ["size", "version", "id"], "formats": ["<u4", "u1", "<u8"], "offsets": [4, 15, 16], "itemsize": 32}
+    ),
     "int32be": np.dtype([("id", ">i4")]),
     "int64be": np.dtype([("id", ">i8")]),
 }
+_VSCSI_2 = np.dtype(
+    {"names": ["size", "version", "id"], "formats": ["<u4", "u1", "<u8"], "offsets": [8, 3, 16], "itemsize": 40}
+)
 _LIS_LINE = r"^(?P<start>[0-9]{1,18})\s+(?P<count>[0-9]{1,18})\s+\S+\s+\S+$"
+_LOG_START = r'^(?P<client>\S+) [^"]*\[(?P<time>\d\d?/\w+/\d{4}[^\]]*)\] "'
+_LOG_LINE = _LOG_START + r'(?P<method>[A-Z]+) +(?P<id>\S.*?)(?: +HTTP/[0-9.]+)? *" (?P<status>\d{3}|-) (?P<size>\d+|-)'
 
 
-class Batch(NamedTuple):
-    ids: pa.Array  # integers or text
-    lines: np.ndarray | None = None  # where each text id stands
-    notes: tuple[str, ...] = ()
+def _grid(source: Source, columns: dict[str, pa.Array], lines: np.ndarray, unit: str = "line") -> Grid:
+    return Grid(source.name, tuple(columns), tuple(pa.chunked_array([each]) for each in columns.values()), lines, unit)
 
 
-def read_records(source: str, chunks: Iterator[bytes], format: str) -> Iterator[Batch]:
-    record, rest, count = RECORDS[format], b"", 0
-    start, chunks = peek(chunks)
-    if not is_binary(start) and start[:8192].isascii() and b"\n" in start[:8192]:
-        raise InputError(f"{source}: the file is text, not {format} records; check --format")
-    for chunk in chunks:
+def _where(mask: pa.Array) -> np.ndarray:
+    return mask.to_numpy(zero_copy_only=False)
+
+
+def _vscsi_version(start: bytes) -> int:
+    """Version 2 if its first records all say so. In version 1 those bytes belong to other fields."""
+    return 2 if set(start[3:4000:40]) == {2} and set(start[15:3200:32]) != {1} else 1
+
+
+def record_grids(source: Source, format: str) -> Iterator[Grid]:
+    start, rest, count = source.start[:8192], b"", 0
+    version = _vscsi_version(start) if format == "vscsi" else None
+    record = _VSCSI_2 if version == 2 else RECORDS[format]
+    if not source.is_binary and start.isascii() and b"\n" in start:
+        raise InputError(f"{source.name}: the file is text, not {format} records; check --format")
+    for chunk in source.chunks:
         data = rest + chunk
         records = np.frombuffer(data, record, len(data) // record.itemsize)
-        if format == "vscsi" and (wrong := records["version"] >> 8 != 1).any():
-            raise InputError(f"{source}, record {count + wrong.argmax() + 1}: not vscsi version 1; check --format")
+        if version and (wrong := records["version"] != version).any():
+            raise InputError(
+                f"{source.name}, record {count + wrong.argmax() + 1}: not vscsi version {version}; check --format"
+            )
+        columns = {name: pa.array(records[name].astype(record[name].newbyteorder("="))) for name in record.names or ()}
+        yield _grid(source, columns, np.arange(count + 1, count + len(records) + 1), "record")
         rest, count = data[records.nbytes :], count + len(records)
-        yield Batch(pa.array(records["id"].astype(record["id"].newbyteorder("="))))
     if rest:
         raise InputError(
-            f"{source}, record {count + 1}: only {len(rest)} of {format}'s {record.itemsize} bytes; "
+            f"{source.name}, record {count + 1}: only {len(rest)} of {format}'s {record.itemsize} bytes; "
             "the file is truncated or needs another --format"
         )
 
 
-def read_lines(blocks: Iterator[Block], header: int) -> Iterator[Batch]:
-    for text, lines in filled_lines(blocks):
-        kept = np.flatnonzero(pc.not_equal(text, "*").to_numpy(zero_copy_only=False) & (lines > header))
-        yield Batch(text.take(kept), lines[kept])
+def _lines(source: Source, header: int, *, hashes_are_ids: bool = False) -> Iterator[tuple[pa.Array, np.ndarray]]:
+    """The lines below `header` that are neither blank nor comments, and their numbers."""
+    noted = False
+    for block in source.blocks():
+        text, lines = block.filled_lines()
+        comments = _where(pc.match_substring_regex(text, r"^#+(\s|$)") if hashes_are_ids else pc.starts_with(text, "#"))
+        if comments.any() and not noted:
+            source.notes.append(
+                f"Skipped the comments, which begin with # (the first at line {lines[comments.argmax()]})."
+            )
+            noted = True
+        kept = np.flatnonzero(~comments & (lines > header))
+        yield text.take(kept), lines[kept]
 
 
-def read_lis(source: str, blocks: Iterator[Block], header: int, limit: int | None) -> Iterator[Batch]:
-    total = 0
-    for text, lines in filled_lines(blocks):
-        text, lines = text.filter(lines > header), lines[lines > header]
-        fields = pc.extract_regex(text, _LIS_LINE)
-        start, count = (part.fill_null("0").cast(pa.int64()).to_numpy() for part in fields.flatten())
-        ends = np.cumsum(np.minimum(count, limits.MAX_LIS_PAGES))
-        used = len(ends) if limit is None else int(np.searchsorted(ends, limit - total)) + 1
-        start, count, ends = start[:used], count[:used], ends[:used]
-        for row in np.flatnonzero((count < 1) | (count > limits.MAX_LIS_PAGES))[:1]:
-            place = f"{source}, line {lines[row]}"
-            limits.check(place, count[row], limits.MAX_LIS_PAGES, "pages in one line")
-            raise InputError(f"{place}: {quote(text[row])} is not `start count _ _` with a count of at least 1")
-        if len(ends):
-            total += int(ends[-1])
-            check_requests(source, total if limit is None else min(total, limit))
-            yield Batch(pa.array(np.repeat(start - ends + count, count) + np.arange(ends[-1])))
+def line_grids(source: Source, header: int, *, told: bool) -> Iterator[Grid]:
+    """`#word` is an id if the user has `told` us that lines are ids, or if such lines are common."""
+    first = source.opening.split("\n")
+    tags = sum(re.fullmatch(r"#\S+", line) is not None for line in first)
+    numbers = any(cells.is_number(line.strip()) for line in first[:1000])
+    for text, lines in _lines(source, header, hashes_are_ids=not numbers and (told or tags > 2)):
+        kept = np.flatnonzero(_where(pc.not_equal(text, "*")))
+        yield _grid(source, {"id": text.take(kept)}, lines[kept])
 
 
-def check_requests(source: str, count: int) -> None:
-    limits.check(source, count, limits.MAX_REQUESTS, "requests", "read a part with --limit")
+def lis_grids(source: Source, header: int) -> Iterator[Grid]:
+    """A line asks for `size` consecutive pages."""
+    for text, lines in _lines(source, header):
+        start, count = (part.fill_null("0").cast(pa.int64()) for part in pc.extract_regex(text, _LIS_LINE).flatten())
+        sound = int(np.append(count.to_numpy(), 0).argmin())  # the lines before the first bad one
+        yield _grid(source, {"id": start[:sound], "size": count[:sound]}, lines[:sound])
+        if sound < len(lines):
+            raise InputError(
+                f"{source.name}, line {lines[sound]}: {quote(text[sound])} is not `start count _ _` "
+                "with a count of at least 1"
+            )
 
 
-def _id_column(grid: Grid, wanted: str | int | None) -> int:
-    if wanted is None:
-        if len(grid.names) == 1:
-            return 0
-        found = listing(grid.names) if grid.named else f"1 to {len(grid.names)}"
-        raise InputError(f"{grid.source}: several columns ({found}); say which holds the ids with --id-column")
-    if not re.fullmatch("-?[0-9]+", str(wanted)):
-        return grid.find(wanted, "--id-column")
-    if not 1 <= int(wanted) <= len(grid.names):
-        raise InputError(f"{grid.source}: --id-column {wanted} is not between 1 and {len(grid.names)}")
-    return int(wanted) - 1
+def is_log(opening: str) -> bool:
+    lines = [line for line in opening.split("\n")[:100] if line.strip() and not line.startswith("#")]
+    return 2 * sum(re.match(_LOG_START, line) is not None for line in lines) >= max(len(lines), 1)
 
 
-def read_csv(
-    source: str,
-    chunks: Iterator[bytes],
-    id_column: str | int | None,
-    delimiter: str | None,
-    encoding: str | None,
-    header: int | None,
-    limit: int | None,
-) -> Iterator[Batch]:
-    def named_header(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
-        wanted = str(id_column).strip().casefold()
-        if id_column is not None and not cells.is_number(wanted):
-            for row, line in zip(head, lines, strict=True):
-                if wanted in map(str.casefold, row):
-                    return line
-        return find_header(name, head, lines, unit)
-
-    delimiter, rows = split_rows(source, chunks, delimiter, encoding)
-    grids = stream_grids(source, rows, named_header if header is None else header, delimiter=delimiter, limit=limit)
-    grid: Grid | None = next(grids)
-    while grid:
-        following = next(grids, None)
-        if not following and len(grid.names) > 1 and cells.is_value(grid.cell(0, 0)):
-            grid = grid.without_total()
-        column = _id_column(grid, id_column)
-        ids = grid.columns[column].combine_chunks()
-        if (row := pc.index(ids, "").as_py()) >= 0:
-            raise InputError(f"{grid.place(row, column)}: the id is empty")
-        yield Batch(ids, grid.lines, grid.notes)
-        grid = following
+def log_grids(source: Source, header: int) -> Iterator[Grid]:
+    """A web server's access log in the common or the combined format. The id is the URL."""
+    total = foreign = 0
+    skipped, cut, place = list[int](), 0, len(source.notes)
+    source.notes.append("A web server's log: each URL is a page.")
+    for text, lines in _lines(source, header):
+        fields = pc.extract_regex(text, _LOG_LINE)
+        whole = _where(fields.is_valid())
+        total, skipped = total + len(lines), skipped + lines[~whole].tolist()
+        foreign += int((~_where(pc.match_substring_regex(text.filter(~whole), _LOG_START + r'.*" \d{3}'))).sum())
+        if foreign > max(total // 10, 3):
+            raise InputError(
+                f"{source.name}, line {skipped[0]}: this and many other lines are not those of an access log"
+            )
+        cut += int((whole & (pc.count_substring(pc.replace_substring(text, '\\"', ""), '"').to_numpy() % 2 == 1)).sum())
+        said = ["A web server's log: each URL is a page."]
+        if skipped:
+            said.append(
+                f"Skipped {counted(len(skipped), 'line')} cut off or with no request (the first is line {skipped[0]})."
+            )
+        if cut:
+            said.append(f"Kept {counted(cut, 'line')} cut off after the request.")
+        source.notes[place] = " ".join(said)
+        columns = dict(zip((field.name for field in fields.type), fields.filter(whole).flatten(), strict=True))
+        yield _grid(source, columns, lines[whole])

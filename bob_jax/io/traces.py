@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,17 @@ import pyarrow as pa
 from bob_jax.errors import InputError
 from bob_jax.io import cells, limits, trace_formats
 from bob_jax.io.delimited import find_delimiter
-from bob_jax.io.messages import FilePath, counted, label, quote, reason
-from bob_jax.io.source import is_binary, peek, read_chunks, text_blocks
-from bob_jax.io.trace_formats import RECORDS, Batch
+from bob_jax.io.formats import Dialect, evident_format, read_grids
+from bob_jax.io.grid import Grid, name_of
+from bob_jax.io.header import Head, find_header
+from bob_jax.io.ids import Batch, Blocks, check_requests, number_pages, requests_in
+from bob_jax.io.messages import FilePath, counted, label, listing, quote, reason
+from bob_jax.io.source import Source
+from bob_jax.io.trace_formats import RECORDS
 
-FORMATS = ("lines", "csv", "lis", *RECORDS)
-_BY_NAME = {name.lower(): name for name in FORMATS}
-_INTEGER = re.compile(r"(-?[0-9]{1,40})(?:\.0+)?|0[xX]([0-9a-fA-F]{1,40})")
-_MANGLED = re.compile(r"\d(\.\d+)?[eE][-+]\d+|#.*[!?]")
+_TABLES = ("csv", "json", "parquet", "npy", "xlsx")
+FORMATS = ("lines", "log", "lis", *_TABLES, *RECORDS)
+_BY_NAME = {name.lower(): name for name in FORMATS} | {"tsv": "csv", "jsonl": "json"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,76 +34,60 @@ class Trace:
     notes: tuple[str, ...] = ()  # sentences for the report
 
 
-def _format_by_name(path: FilePath) -> str | None:
-    name = re.sub(r"(\.(bin|dat|gz|xz|zst|zstd))*$", "", os.path.basename(path).lower(), count=1)
-    suffix = name.rpartition(".")[2] if "." in name else ""
-    return "csv" if suffix == "tsv" else _BY_NAME.get(suffix)
-
-
-def _batches(
-    path: FilePath,
-    format: str | None,
-    id_column: str | int | None,
-    limit: int | None,
-    delimiter: str | None,
-    encoding: str | None,
-    header: int | None,
-) -> tuple[str, Iterator[Batch]]:
-    source = label(path)
-    start, chunks = peek(read_chunks(path))
-    if format is not None and format.lower() not in _BY_NAME:
-        raise InputError(f"{source}: --format must be one of {', '.join(FORMATS)}, not {quote(format)}")
-    format = _BY_NAME[format.lower()] if format else _format_by_name(path)
-    if format is None and encoding is None and is_binary(start):
-        raise InputError(f"{source}: a binary file; name its layout with --format ({', '.join(RECORDS)})")
-    if id_column is not None or delimiter is not None:
-        if format not in (None, "csv"):
-            raise InputError(f"{source}: --id-column and --delimiter need --format csv, not {format}")
-        format = "csv"
-    if format == "csv":
-        return format, trace_formats.read_csv(source, chunks, id_column, delimiter, encoding, header, limit)
-    if format in RECORDS:
-        return format, trace_formats.read_records(source, chunks, format)
-    first, blocks = peek(text_blocks(source, chunks, encoding))
-    if format == "lis":
-        return format, trace_formats.read_lis(source, blocks, header or 0, limit)
-    if format is None and (found := find_delimiter(first.text)):
+def _find_format(source: Source, path: FilePath, given: str | None, in_fields: bool) -> str:
+    """By the flag, else by the content, else by a part of the name. `in_fields` says that columns were named."""
+    if given is not None:
+        if given.lower() not in _BY_NAME:
+            raise InputError(f"{source.name}: --format must be one of {', '.join(FORMATS)}, not {quote(given)}")
+        return _BY_NAME[given.lower()]
+    if found := evident_format(source):
+        return found
+    if not source.is_binary and trace_formats.is_log(source.opening):
+        return "log"
+    name = os.path.basename(path).lower()
+    parts = re.split(r"[-._]", name) if source.is_binary else name.split(".")[1:]
+    fitting = RECORDS if source.is_binary else ("lines", "csv", "lis", *RECORDS)
+    if named := [_BY_NAME[part] for part in parts if _BY_NAME.get(part) in fitting]:
+        return named[-1]
+    if source.is_binary:
+        raise InputError(f"{source.name}: a binary file; name its layout with --format ({', '.join(RECORDS)})")
+    if not in_fields and (found := find_delimiter(source.opening)):
         raise InputError(
-            f"{source}: the lines hold several fields, split by {quote(found)}; "
+            f"{source.name}: the lines hold several fields, split by {quote(found)}; "
             "pass --id-column to choose one, --format lis for an ARC trace, or --format lines if a line is one id"
         )
-    return "lines", trace_formats.read_lines(blocks, header or 0)
+    return "csv" if in_fields else "lines"
 
 
-def _integer(text: str) -> int | None:
-    match = _INTEGER.fullmatch(text)
-    return None if not match else int(match[1]) if match[1] else int(match[2], 16)
+def _grids(source: Source, format: str, told: bool, dialect: Dialect, needed: Sequence[object]) -> Iterator[Grid]:
+    def named_header(name: str, head: Head, lines: Sequence[int], unit: str) -> int:
+        wanted = {name_of(each).casefold() for each in needed if not cells.is_number(name_of(each))}
+        found = (line for row, line in zip(head, lines, strict=True) if wanted & set(map(str.casefold, row)))
+        return next(found, 0) or find_header(name, head, lines, unit)
+
+    header = dialect.header if isinstance(dialect.header, int) else 0
+    if dialect.delimiter is not None and format != "csv":
+        raise InputError(f"{source.name}: --delimiter needs --format csv, not {format}")
+    if format in RECORDS:
+        return trace_formats.record_grids(source, format)
+    if format == "lines":
+        return trace_formats.line_grids(source, header, told=told)
+    if format in ("lis", "log"):
+        return (trace_formats.lis_grids if format == "lis" else trace_formats.log_grids)(source, header)
+    return read_grids(
+        source, format, dialect._replace(header=named_header) if dialect.header is None else dialect, needed
+    )
 
 
-def _read_ids(
-    ids: list[str], place: Callable[[int], str], block_size: int | None, format: str, header: int | None
-) -> np.ndarray:
-    """Distinct text ids as integers if they all are, else as they stand. `place` says where one first occurs."""
-    numbers = [_integer(text) for text in ids]
-    words = [index for index, number in enumerate(numbers) if number is None]
-    if words == [0] and len(ids) > 2 and format == "lines" and header is None:
-        raise InputError(
-            f"{place(0)}: cannot tell whether {quote(ids[0])} above numbers is a header; "
-            "pass --header with its line number if it is, or --header 0 if it is an id"
-        )
-    if words and block_size is not None:
-        raise InputError(f"{place(words[0])}: --block-size needs whole numbers or 0x hex, not {quote(ids[words[0]])}")
-    for index in words if format == "csv" else ():
-        stray = len(words) == 1 and len(ids) > 2 and not re.fullmatch("[0-9a-fA-F]+", ids[index])
-        if stray or _MANGLED.fullmatch(ids[index]) or (cells.is_missing(ids[index]) and 2 * len(words) <= len(ids)):
-            raise InputError(f"{place(index)}: {quote(ids[index])} is not an id but a missing or damaged number")
-    if words or (block_size is None and any(text[0] == "0" and text[1:].isdigit() for text in ids)):
-        return np.array(ids, object)
-    whole = np.array(numbers, object)
-    for dtype in (np.int64, np.uint64):
-        if np.iinfo(dtype).min <= whole.min() and whole.max() <= np.iinfo(dtype).max:
-            return whole.astype(dtype)
-    return whole
+def _id_columns(grid: Grid, wanted: Sequence[object], format: str) -> list[int]:
+    if wanted:
+        return [grid.find(name, "--id-column") for name in wanted]
+    if format not in _TABLES:
+        return [grid.names.index("id")]
+    if len(grid.names) - grid.indexed == 1:
+        return [grid.indexed]
+    found = listing(grid.names) if grid.named else f"1 to {len(grid.names)}"
+    raise InputError(f"{grid.source}: several columns ({found}); say which holds the ids with --id-column")
 
 
 def _check_count(source: str, flag: str, value: int | None, least: int) -> None:
@@ -108,53 +95,104 @@ def _check_count(source: str, flag: str, value: int | None, least: int) -> None:
         raise InputError(f"{source}: {flag} must be a whole number of at least {least}, not {quote(value)}")
 
 
+def _batches(
+    grids: Iterator[Grid],
+    format: str,
+    ids: Sequence[object],
+    size: object,
+    blocks: Blocks | None,
+    limit: int | None,
+    notes: list[str],
+) -> Iterator[Batch]:
+    room = limits.MAX_REQUESTS + 1 if limit is None else limit
+    for grid in grids:
+        if format in ("csv", "xlsx") and len(grid.names) > 1 and cells.is_value(grid.cell(0, 0)):
+            notes += (grid := grid.without_summaries()).notes
+        columns = _id_columns(grid, ids, format) + ([] if size is None else [grid.find(size, "--size-column")])
+        if len(grid.lines) > room and size is None and format != "json":
+            grid = grid.take(np.arange(room))
+        arrays, rows = requests_in(grid, columns)
+        if not len(rows):
+            continue
+
+        def place(request: int, grid: Grid = grid, rows: np.ndarray = rows) -> str:
+            return grid.place(rows[request])
+
+        if format == "lis":
+            arrays, taken = Blocks(size=1, offset_unit=1).touched(arrays, True, place, room)
+            rows = rows[taken]
+        if blocks:
+            arrays, taken = blocks.touched(arrays, size is not None and format != "lis", place, room)
+            rows = rows[taken]
+        has_text = any(each.type == pa.string() for each in arrays)
+        yield Batch([each[:room] for each in arrays], grid.lines[rows[:room]].astype(np.int32) if has_text else None)
+        if (room := room - len(rows)) <= 0:
+            return
+
+
 def read_trace(
     path: FilePath,
     *,
     format: str | None = None,
-    id_column: str | int | None = None,
+    id_column: str | int | Sequence[str | int] | None = None,
+    size_column: str | int | None = None,
     block_size: int | None = None,
+    offset_unit: int | None = None,
     limit: int | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     header: int | None = None,
 ) -> Trace:
-    """Read a trace in one of `FORMATS`. Each keyword is the flag of that name in docs/formats.md."""
-    source = label(path)
-    _check_count(source, "--block-size", block_size, 1)
-    _check_count(source, "--limit", limit, 1)
-    _check_count(source, "--header", header, 0)
-    format, stream = _batches(path, format, id_column, limit, delimiter, encoding, header)
-    batches, count = [], 0
-    for batch in stream:
-        if len(batch.ids):
-            batches.append(batch._replace(ids=batch.ids[: None if limit is None else limit - count]))
-            count += len(batches[-1].ids)
-            trace_formats.check_requests(source, count)
-        if count == limit:
-            break
-    if not count:
-        raise InputError(f"{source}: there are no requests")
-    encoded = pa.chunked_array([batch.ids for batch in batches]).dictionary_encode()
-    requests = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
-    distinct = encoded.chunks[-1].dictionary
+    """Read a trace of page requests. docs/formats.md has the rules.
 
-    def place(page: int) -> str:
-        lines = np.concatenate([batch.lines for batch in batches if batch.lines is not None])
-        return f"{source}, line {lines[np.argmax(requests == page)]}"
+    Args:
+        path: The file.
+        format: By default found from the content or the name: "lines", "log", "lis", "csv", "json", "parquet", "npy",
+            "xlsx", "oracleGeneral", "vscsi", "int32be" or "int64be".
+        id_column: The column of ids, by name or by number from 1. Several make one id together.
+        size_column: Each request's size, in the unit of `block_size`. It then asks for every block that it touches.
+        block_size: The id, or the last of its columns, is an offset; the page is the block that it lies in.
+        offset_unit: What one step of the offset is in the unit of `block_size`: 512 for sectors.
+        limit: Stop after so many requests.
+        delimiter: One character, "tab" or "space".
+        encoding: Such as "cp1250".
+        header: The header's line, or 0 for none.
 
-    if distinct.type == pa.string():
-        ids = _read_ids(distinct.to_pylist(), place, block_size, format, header)
-    else:
-        ids = distinct.to_numpy().astype(np.int64 if distinct.type == pa.int32() else distinct.type.to_pandas_dtype())
-    notes = batches[-1].notes
-    if block_size is not None:
-        ids = ids // int(block_size)
-        notes += (f"A page is a block of {block_size:,} ids.",)
+    Returns:
+        A trace for `run_paging`: `requests` [T] as pages numbered from 0, each page's original id in `ids`, the
+        `format`, and `notes` on how it was read.
+    """
+    name = label(path)
+    for flag, value in (("--block-size", block_size), ("--offset-unit", offset_unit), ("--limit", limit)):
+        _check_count(name, flag, value, least=1)
+    _check_count(name, "--header", header, least=0)
+    if block_size is None and (size_column is not None or offset_unit is not None):
+        raise InputError(f"{name}: --size-column and --offset-unit need --block-size")
+    ids = [] if id_column is None else list(id_column) if isinstance(id_column, list | tuple) else [id_column]
+    source = Source(path, encoding)
+    found = _find_format(source, path, format, in_fields=bool(ids) or delimiter is not None)
+    if found in ("lines", "lis") and (ids or size_column is not None):
+        raise InputError(f"{name}: --id-column and --size-column need --format csv, not {found}")
+    needed = [*ids, size_column] if ids and size_column is not None else ids
+    grids = _grids(source, found, format is not None, Dialect(delimiter, header=header), needed)
+    blocks = None if block_size is None else Blocks(int(block_size), int(offset_unit or 1))
+    batches = list(_batches(grids, found, ids, "size" if found == "lis" else size_column, blocks, limit, source.notes))
+    if not (count := sum(len(batch.ids[0]) for batch in batches)):
+        raise InputError(f"{name}: there are no requests")
+    check_requests(name, count)
+    requests, pages = number_pages(batches, f"{name}, line", found, found == "lines" and header is None)
+    batches.clear()
+    pa.default_memory_pool().release_unused()
+    notes = source.notes
+    if size_column is not None:
+        notes.append(f"A request counts once for each block of {block_size:,} that it touches.")
+    elif block_size is not None:
+        notes.append(
+            f"A page is a block of {block_size:,}" + (f"; an id counts {offset_unit:,}." if offset_unit else " ids.")
+        )
     if count == limit:
-        notes += (f"Read only the first {counted(count, 'request')}.",)
-    pages, ids = pd.factorize(ids)  # Blocks, and spellings of one number, merge here.
-    return Trace(pages.astype(np.int32)[requests], ids, format, notes)
+        notes.append(f"Read only the first {counted(count, 'request')}.")
+    return Trace(requests, pages, found, tuple(notes))
 
 
 def as_trace(requests: Iterable[Hashable] | Any) -> Trace:
@@ -167,6 +205,8 @@ def as_trace(requests: Iterable[Hashable] | Any) -> Trace:
         return requests
     if isinstance(requests, str | bytes | os.PathLike):
         raise InputError(f"expected a sequence of ids, not {quote(requests)}; read a file with read_trace")
+    if len(getattr(requests, "shape", ())) == 2 and requests.shape[1] == 1:  # type: ignore[union-attr]
+        requests = np.asarray(requests)[:, 0]
     try:
         array = np.asarray(requests) if hasattr(requests, "__array__") else np.fromiter(requests, object)
         if array.ndim != 1:

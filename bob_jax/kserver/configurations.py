@@ -27,8 +27,8 @@ def count_configurations(num_points: int, servers: int) -> int:
     return sum(math.comb(num_points - 1, away) for away in range(min(servers, num_points - 1) + 1))
 
 
-@lru_cache(maxsize=2)
-def list_configurations(num_points: int, servers: int, start: int) -> Configurations:
+def check_listable(num_points: int, servers: int) -> int:
+    """The number of configurations, if it is within the limit."""
     count = count_configurations(num_points, servers)
     if count > MAX_CONFIGURATIONS:
         shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
@@ -36,6 +36,12 @@ def list_configurations(num_points: int, servers: int, start: int) -> Configurat
             f"{servers:,} servers on {num_points:,} points have {shown} configurations, over the limit of "
             f"{MAX_CONFIGURATIONS:,}; greedy and the optimum need none (--algorithms greedy)"
         )
+    return count
+
+
+@lru_cache(maxsize=2)
+def list_configurations(num_points: int, servers: int, start: int) -> Configurations:
+    count = check_listable(num_points, servers)
     others = [point for point in range(num_points) if point != start]
     sets = [chosen for away in range(servers + 1) for chosen in itertools.combinations(others, away)]
     index = {chosen: number for number, chosen in enumerate(sets)}

@@ -79,7 +79,7 @@ class Paging(Module):
     def block(self, width: int) -> int:
         return Shape(self.num_pages, self._sizes[-1]).chunk
 
-    def best_by_window(self, observations: Any, lengths: Sequence[int]) -> list[Any]:
+    def best_by_window(self, observations: Any, lengths: Sequence[int]) -> Iterator[Any]:
         return best_fixed_by_window(observations, self._shape, lengths)
 
 

@@ -1,6 +1,6 @@
 """The best fixed cache in every window of a trace."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -37,12 +37,15 @@ def _slide(pages: Array, count: Array | None, length: Array, size: Array, num_pa
     return each_round(step, with_spares(counts | {"served": 0, "time": 0}), pages, count, in_turn=True)[1]
 
 
-def best_fixed_by_window(requests: Any, shape: Shape, lengths: Sequence[int]) -> list[Any]:
-    """For each length, `best_fixed` in every window of that many requests [T − length + 1], in O(T)."""
+def best_fixed_by_window(requests: Any, shape: Shape, lengths: Sequence[int]) -> Iterator[Any]:
+    """For each length, `best_fixed` in every window of that many requests [T − length + 1], in O(T).
+
+    Each is worked out when it is asked for, so that a long trace need not keep them all.
+    """
     rounds, size, each = len(requests), shape.size, np.array(lengths, np.int32)
     if under_transformation(requests, size):
         served = jax.lax.map(lambda length: _slide(jnp.asarray(requests), None, length, size, shape.pages), each)
     else:
         pages, slide = jax.device_put(padded(requests, power_of_two(max(rounds, CHUNK)))), compile_loop(_slide, 4)
         served = (np.asarray(slide(pages, np.int32(rounds), length, np.int32(size), shape.pages)) for length in each)
-    return [2 * (length - row[length - 1 : rounds]) for length, row in zip(lengths, served, strict=True)]
+    return (2 * (length - row[length - 1 : rounds]) for length, row in zip(lengths, served, strict=True))

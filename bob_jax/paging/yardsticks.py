@@ -27,6 +27,18 @@ def next_uses(requests: Any) -> Any:
     return times
 
 
+def optimum_after(requests: np.ndarray, cache_size: int, warmup: int) -> int:
+    """The fewest misses after the first `warmup` requests. Until then Belady's rule looks only at uses that count."""
+    times = next_uses(requests)
+    if warmup:
+        end = warmup - 1  # Its page is loaded then in any case, so it is not worth keeping before.
+        last = np.flatnonzero(times[:end] >= warmup)
+        first_counted = np.full(count_pages(requests), len(requests), np.int32)
+        first_counted[requests[last]] = times[last]
+        times[:end] = first_counted[requests[:end]]
+    return int(np.count_nonzero(simulate(Predictions(times), requests, cache_size)[warmup:] != HIT))
+
+
 def _numbered(requests: Any) -> tuple[Any, int]:
     """The requests and the number of pages. Traced ones are numbered afresh, since no yardstick depends on names."""
     if is_traced(requests):

@@ -49,14 +49,29 @@ def _sentences(sentences: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(printable(each), WIDTH, subsequent_indent="  ") for each in sentences)
 
 
+_BEST_FIXED = {
+    "paging": '"Best fixed" is one set of pages, loaded for free, that pays 2 for any other request: in and out.',
+    "kserver": '"Best fixed" is one placement, reached for free, that goes to each request and back.',
+}
+
+
+def _requests(result: Comparison) -> str:
+    return f"{counted(result.rounds, 'request')} for {counted(result.settings['pages'], 'page')}"
+
+
+def _first_ids(result: Comparison) -> str:
+    return f"The first ids, read as {result.settings['format']}: {listing(result.settings['first_ids'])}."
+
+
 def _heading(result: Comparison) -> list[str]:
     settings = result.settings
     if result.problem == "paging":
-        pages = counted(settings["pages"], "page")
-        return [f"{counted(result.rounds, 'request')} for {pages}, cache size {settings['cache_size']:,}."]
+        return [f"{_requests(result)}, cache size {settings['cache_size']:,}.", _first_ids(result)]
     if result.problem == "kserver":
         servers = f"{counted(settings['servers'], 'server')} starting at {settings['start']!r}"
-        return [f"{counted(result.rounds, 'request')} on {counted(settings['points'], 'point')}, {servers}."]
+        metric = "great-circle km" if settings["metric"] == "great-circle" else settings["metric"]
+        axes = [f"Distances: {metric}, from {listing(settings['coordinates'])}."] if settings["coordinates"] else []
+        return [f"{counted(result.rounds, 'request')} on {counted(settings['points'], 'point')}, {servers}.", *axes]
     options, moving = settings["options"], "switching cost" if settings["uniform"] else "distances up to"
     time = [f"Time column: {settings['time_column']!r}."] if settings["time_column"] else []
     shape = f"{counted(result.rounds, 'round')}, {counted(len(options), 'option')}"
@@ -75,6 +90,9 @@ def _costs(result: Comparison) -> str:
             name,
             "" if cost is None else number(result.sign * cost),
             number(more[0]),
+            f"{cost / result.rounds:.4f}"
+            if result.problem == "paging" and cost is not None and name != "best fixed"
+            else "",
             ratio,
             *map(number, more[1:]),
         ]
@@ -85,7 +103,7 @@ def _costs(result: Comparison) -> str:
     ]
     yardsticks = {"best fixed": result.best_fixed, "offline optimum": result.optimum}
     rows += [row(name, cost) for name, cost in yardsticks.items() if cost is not None]
-    return _table(["", result.measure, "std. error", "/ optimum", "worst excess", "budget"], rows)
+    return _table(["", result.measure, "std. error", "miss ratio", "/ optimum", "worst excess", "budget"], rows)
 
 
 def _certificate(result: Comparison, name: str) -> str:
@@ -129,7 +147,8 @@ def result_text(result: Comparison) -> str:
     parts = [_sentences(_heading(result)), _costs(result)]
     certified = [name for name, outcome in result.algorithms.items() if _is_certified(outcome)]
     parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
-    parts.append(_sentences([*_guarantees(result), *result.notes]))
+    fixed = [_BEST_FIXED[result.problem]] if result.problem in _BEST_FIXED and result.best_fixed is not None else []
+    parts.append(_sentences([*_guarantees(result), *fixed, *result.notes]))
     if "bob" in result.algorithms and result["bob"].next_choice is not None:
         parts.append(f"Next choice: {printable(result['bob'].next_choice)}")
     return "\n\n".join(parts)
@@ -141,6 +160,8 @@ def curve_text(curve: Comparisons) -> str:
         [f"{size:,}", *("" if math.isnan(ratio) else f"{ratio:.4f}" for ratio in ratios)]
         for size, *ratios in frame.itertuples(index=False)
     ]
-    heading = f"Miss ratios on {counted(first.rounds, 'request')}. The baseline is {first.settings['baseline']}."
+    heading = f"Miss ratios on {_requests(first)}. The baseline is {first.settings['baseline']}."
     notes = dict.fromkeys(note for each in curve.results.values() for note in (*_guarantees(each), *each.notes))
-    return "\n\n".join([_sentences([heading]), _table(["cache size", *frame.columns[1:]], rows), _sentences(notes)])
+    return "\n\n".join(
+        [_sentences([heading, _first_ids(first)]), _table(["cache size", *frame.columns[1:]], rows), _sentences(notes)]
+    )

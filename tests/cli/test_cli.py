@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -88,6 +89,8 @@ def test_a_matrix_serves_both_commands(cli):
         ("mts t.csv --distances far.csv", "d('a', 'c') = 9 is more than"),
         ("mts t.csv --distances d.csv --baseline marking", "one switching cost"),
         ("paging r.txt --cache-size 0", "cache size"),
+        ("paging r.txt --cache-size 2,048", "write 2,048 as 2048"),
+        ("experts t.csv d.csv --switch-cost 1 --output d.csv", "overwrite the input"),
         ("paging r.txt --cache-size 2 --baseline bob", "unknown baseline"),
         ("kserver t.csv --points p.csv --servers 2", "t.csv, line 1"),
         ("kserver r.txt --points p.csv --servers 2 --start z", "the start: 'z'"),
@@ -96,6 +99,12 @@ def test_a_matrix_serves_both_commands(cli):
 def test_bad_input_is_one_line_and_status_2(cli, line, message):
     assert message in cli(line, 2)
     assert Path("t.csv").read_text() == FILES["t.csv"]
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes")])
+def test_exhausted_memory_is_one_line(cli, monkeypatch, error):
+    monkeypatch.setattr("bob_jax.cli.commands.read_trace", Mock(side_effect=error))
+    assert "out of memory" in cli(COMMANDS["paging"], 2)
 
 
 def test_names_stay_text(cli):
@@ -130,9 +139,7 @@ def test_state_refuses_what_does_not_fit_and_stays_untouched(cli):
     saved = Path("s.json").read_bytes()
     Path("old.csv").write_text("time,a,b,c\n" + "".join(ROWS[:50]))
     Path("edited.csv").write_text("time,a,b,c\n100,1,1,1\n" + "".join(ROWS[1:]))
-    Path("reversed.csv").write_text("time,a,b,c\n401,1,1,1\n400,1,1,1\n")
     for line, message in [
-        (f"reversed.csv {LIVE}", "runs backwards"),
         (f"t.csv {LIVE} --budget 3", "made for --budget"),
         (f"t.csv {LIVE} --columns a,b", "made for the columns"),
         (f"old.csv {LIVE}", "the state is at '399'"),

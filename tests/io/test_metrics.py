@@ -2,7 +2,13 @@ import pandas as pd
 import pytest
 
 from bob_jax.errors import InputError
-from bob_jax.io.metrics import read_distances, read_names, read_points
+from bob_jax.io.metrics import read_distances, read_names
+from bob_jax.io.points import as_points
+from bob_jax.io.points import read_points as read_points_file
+
+
+def read_points(path, requests=(), **columns):
+    return as_points(read_points_file(path), requests, **columns)
 
 
 @pytest.mark.parametrize(
@@ -10,6 +16,7 @@ from bob_jax.io.metrics import read_distances, read_names, read_points
     [
         (",a,b\na,0,1.5\nb,2,0\n", ("a", "b")),
         ("zone;a;b\nb;2;0\na;0;1,5\n", ("a", "b")),
+        ("a,b\na,0,1.5\nb,2,0\n", ("a", "b")),
         ("a,b,\n0,1.5,a\n2,0,b\n", ("a", "b")),
         (",é,b\ne\u0301,0,1.5\nb,2,0\n", ("é", "b")),
         ("Kilometres\n,7,3\n3,2,0\n7,0,1.5\n", ("7", "3")),
@@ -17,7 +24,7 @@ from bob_jax.io.metrics import read_distances, read_names, read_points
     ],
 )
 def test_rows_are_matched_to_columns_by_name(save, content, names):
-    found, matrix = read_distances(save(content))
+    found, matrix, *_ = read_distances(save(content))
     assert (found, matrix.tolist()) == (names, [[0, 1.5], [2, 0]])
 
 
@@ -31,7 +38,6 @@ def test_rows_are_matched_to_columns_by_name(save, content, names):
         (read_distances, ",a,b\na,0,\nb,1,0\n", "line 2, column 'b': the cell is empty"),
         (read_distances, "a,b\n0,1\n1,0\n", "must begin with its name"),
         (read_distances, "0,1,2\n1,0,1\n2,1,0\n", "must begin with"),
-        (read_distances, "a,b\na,0,1\nb,1,0\n", "line 1: the header is one cell short"),
         (read_distances, ",a,b\na,0,1,2\nb,1,0\n", "line 2: 4 cells.*check --delimiter$"),
         (read_points, "name,x,y\na,0\nb,1,1\n", "line 2: 2 cells.*check --delimiter$"),
         (read_points, "station,0,0\ndepot,1,1\n", "line 1: cannot tell whether .* a header or a point"),
@@ -54,12 +60,23 @@ def test_refusals(save, read, content, message):
     "content", ["name,x,y\na,0,1\nb,2,3\n", "a,0,1\nb,2,3\n", ",city,x,y\n0,a,0,1\n1,b,2,3\n", "x,y,id\n0,1,a\n2,3,b\n"]
 )
 def test_points(save, content):
-    names, points = read_points(save(content))
+    names, points, *_ = read_points(save(content))
     assert (names, points.tolist()) == (("a", "b"), [[0, 1], [2, 3]])
 
 
+AIRPORTS = "name,code,passengers,Longitude,Latitude\nNorth Field,NF,900,10,50\nSouth Field,SF,70,11,40\n"
+
+
+def test_the_requests_pick_the_names_and_other_numbers_are_no_coordinates(save):
+    points = read_points(save(AIRPORTS), {"SF"})
+    assert (points.names, points.coordinates.tolist(), points.on_globe) == (("NF", "SF"), [[50, 10], [40, 11]], True)
+    assert "Not used as coordinates: 'passengers'" in points.notes[-1]
+    points = read_points(save(AIRPORTS), {"SF"}, name_column="name", coordinates="passengers")
+    assert (points.names[0], points.coordinates.tolist(), points.on_globe) == ("North Field", [[900], [70]], False)
+
+
 def test_names_keep_their_line_numbers(save):
-    assert read_names(save('\ufeffNew York \r\n\r\n"007"\rNA')) == (["New York", "007", "NA"], [1, 3, 4])
+    assert read_names(save('\ufeffNew York \r\n\r\n"007"\rNA'))[:2] == (["New York", "007", "NA"], [1, 3, 4])
 
 
 def test_a_workbook_of_several_matrices_is_not_told_to_pass_sheet(tmp_path):

@@ -1,5 +1,7 @@
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from bob_jax.errors import InputError
@@ -31,6 +33,20 @@ VALUES = [[1.5, 1200], [-2, 0.25]]
         CLEAN + "Total,-0.5,1200.25\n",
         ",date,Zürich,b\n0,2024-01-01,1.5,1200\n1,2024-01-02,-2,0.25\n",
         'date,Zürich,remark,b\n2024-01-01,1.5,"two\nlines",1200\n2024-01-02,-2,fine,0.25\n',
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("1.5", "$1.50").replace("1200", '"$1,200"').replace("-2", "($2.00)").replace("0.25", "$0.25"),
+        CLEAN.replace(",", ";").replace("1.5", "1,5 €").replace("0.25", "0,25 €"),
+        CLEAN.replace("b\n", "b\n,EUR/MWh,EUR/MWh\n"),
+        CLEAN.replace("b\n", "b,spare,more\n"),
+        CLEAN + "Total,-0.5,1200.25\nAverage,-0.25,600\nMax,1.5,1200\n",
+        CLEAN + "\nSource: the grid operator\n(c) all rights reserved\n",
+        '"date" "Zürich" "b"\n"1" "2024-01-01" 1.5 1200\n"2" "2024-01-02" -2 0.25\n',
+        "date,Zürich,b,estimated\n2024-01-01,1.5,1200,true\n2024-01-02,-2,0.25,FALSE\n",
+        "date,Zürich,b\n2024-01-02,-2,0.25\n2024-01-01,1.5,1200\n",
+        '[{"date": "2024-01-01", "Zürich": 1.5, "b": 1200}, {"date": "2024-01-02", "b": 0.25, "Zürich": -2}]',
+        '{"date": "2024-01-01", "Zürich": 1.5, "b": 1200}\n{"date": "2024-01-02", "Zürich": -2, "b": "0.25"}\n',
+        '{"unit": "x", "rows": {"date": ["2024-01-01", "2024-01-02"], "Zürich": [1.5, -2], "b": [1200, 0.25]}}',
+        "date,zone,price\n2024-01-01,Zürich,1.5\n2024-01-02,Zürich,-2\n2024-01-01,b,1200\n2024-01-02,b,0.25\n",
         "Zürich,b,date\n1.5,1200,2024-01-01\n-2,0.25,2024-01-02\n",
     ],
 )
@@ -89,7 +105,11 @@ def test_a_file_without_a_header_keeps_its_first_row(save):
         ("a,b\n1,2\n1,inf\n", {"fill": 0}, "line 3, column 'b': 'inf' is not finite"),
         ("a,b\n1,2\n1,1e999\n", {}, "'1e999' is not finite"),
         ("a,b\noops,2\n3,4\n5,6\n", {}, "line 2, column 'a': 'oops' is not a number"),
-        ("a,b\n$1,2\n$3,4\n", {}, "line 2, column 'a': '$1' is not a number"),
+        ("a,b\n$1,€2\n$3,€4\n", {}, "line 2, column 'b': an amount in '€', but"),
+        ("a,b\n1%,2\n3%,4\n", {}, "an amount in no unit, but"),
+        ("day,a,b\nMon,1,0:45\nTue,2,0:30\n", {}, "column 'b': '0:45' is a duration"),
+        ("day,a,b\nMon,1,1h 5m\nTue,2,2h 1m\n", {}, "column 'b': '1h 5m' is not a number"),
+        ("day,a,b\nMon,1,XYZ 5\nTue,2,XYZ 6\n", {}, "column 'b': 'XYZ 5' is not a number"),
         ("a,b\n,2\n3,4\n", {"fill": "previous"}, "line 2, column 'a': the cell is empty, and --fill previous"),
         ("a,b\n1,2\n", {"fill": "nan"}, "--fill must be"),
         ("a,b\n1,2\n3\n4,5\n6,7\n", {}, "line 3: 1 cell where the table has 2 columns"),
@@ -108,7 +128,7 @@ def test_a_file_without_a_header_keeps_its_first_row(save):
         ("a;b\n1.234;5\n", {}, "line 2, column 'a': '1.234' may hold a decimal mark"),
         ("a;b\n1.5;2.5\n3,5;4\n", {}, "line 3, column 'a': '3,5' is not a number with the decimal mark '.'"),
         ("day,a\nMon,1\nTue,2\n,3\n", {}, "line 4, column 'day': only the last row has no time"),
-        (CLEAN.encode("cp1252"), {}, "line 1: byte 0xfc is not utf-8 text"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "line 1: byte 0xfc is not utf-8 text"),
         (CLEAN, {"encoding": "zip"}, "unknown --encoding"),
         (CLEAN, {"columns": ["c"]}, "--columns 'c' is not a column"),
         (CLEAN, {"header": 9}, "--header 9"),
@@ -149,7 +169,8 @@ def test_data_in_memory():
     table = as_table(as_table(frame), columns=["b"])
     assert (table.names, table.time, table.values.tolist()) == (("b",), ["2024-01-01", "2024-01-02"], [[1200], [0.25]])
     gaps = pd.DataFrame({"a": pd.array([1, None], "Int64"), "b": [True, False]})
-    assert as_table(gaps, fill="previous").values.tolist() == [[1, 1], [1, 0]]
+    assert as_table(gaps, fill="previous").values.tolist() == [[1], [1]]
+    assert as_table(gaps, fill="previous", columns="a,b").values.tolist() == [[1, 1], [1, 0]]
     assert as_table(frame.set_axis([5, 9]), time_column="none").names == ("a", "b")
 
 
@@ -183,17 +204,30 @@ def test_sparse_columns():
     assert as_table(pd.DataFrame({"a": [0, 2]}, dtype=pd.SparseDtype(int))).values.tolist() == [[0], [2]]
 
 
-@pytest.mark.parametrize(
-    ("times", "noted"),
-    [
-        ("2024-01-03 2024-01-02 2024-01-02", True),
-        ("10 9 8", True),
-        ("2024-01-01 2024-01-02", False),
-        ("2024-01-01", False),
-        ("23 0 1", False),
-        ("31.01.2024 01.02.2024", False),
-    ],
-)
-def test_time_that_runs_backwards_is_noted(save, times, noted):
-    table = read_table(save("time,a\n" + "".join(f"{time},1\n" for time in times.split())))
-    assert any("backwards" in note for note in table.notes) == noted
+@pytest.mark.parametrize(("name", "page"), [("Zürich", "cp1252"), ("Москва и область", "cp1251")])
+def test_an_assumed_code_page_is_named(save, name, page):
+    table = read_table(save(f"day,{name},b\n1,2,3\n".encode(page)))
+    assert table.names[0] == name
+    assert f"assumed {page}" in table.notes[0]
+
+
+def test_arrow_tables_keep_their_names():
+    table = as_table(pa.table({"year": [2023, 2024], "coal": [3, 4], "wind": [5.0, 2.0]}))
+    assert (table.names, table.time, table.values.tolist()) == (("coal", "wind"), ["2023", "2024"], [[3, 5], [4, 2]])
+
+
+def workbook(path, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.create_sheet("scratch").append([1, 2, 3])
+    book["scratch"].sheet_state = "hidden"
+    book.save(path)
+    return path
+
+
+def test_hidden_sheets_are_skipped_and_formulas_without_values_refused(tmp_path):
+    rows = [["day", "a", "b"], [1, 2, 3], [2, 4, 5]]
+    assert read_table(workbook(tmp_path / "a.xlsx", rows)).values.tolist() == [[2, 3], [4, 5]]
+    with pytest.raises(InputError, match="row 2, column 'b': '=B2' is a formula that was never calculated"):
+        read_table(workbook(tmp_path / "b.xlsx", [rows[0], [1, 2, "=B2"], [2, 4, "=B3"]]))

@@ -2,6 +2,7 @@ import gzip
 import struct
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bob_jax.errors import InputError
@@ -28,6 +29,16 @@ def each(template):
         ("a.lis.gz", gzip.compress(b"70 2 0 0\n5 1 0 1\n70 1 0 2\n"), {}, "lis"),
         ("a.oracleGeneral.bin", b"".join(struct.pack("<IQIq", 1, i, 9, -1) for i in IDS), {}, "oracleGeneral"),
         ("a.vscsi", b"".join(struct.pack("<IIIHHQQ", 1, 2, 1, 42, 256, i, 9) for i in IDS), {}, "vscsi"),
+        ("a.vscsi", b"".join(struct.pack("<HHIIIQQQ", 42, 512, 1, 2, 1, i, 9, 9) for i in IDS), {}, "vscsi"),
+        ("a.oracleGeneral.part1", b"".join(struct.pack("<IQIq", 1, i, 9, -1) for i in IDS), {}, "oracleGeneral"),
+        ("a.txt", "# made today\n#by us\n" + each("{}\n"), {}, "lines"),
+        (
+            "a.jsonl",
+            '{"at": 1, "ids": [70, 71]}\n{"at": 2, "ids": []}\n{"ids": [5, 70]}\n',
+            {"id_column": "ids"},
+            "json",
+        ),
+        ("a.parquet", pd.DataFrame({"op": "get", "key": IDS}).to_parquet(), {"id_column": "key"}, "parquet"),
         ("a", struct.pack(">4i", *IDS), {"format": "int32be"}, "int32be"),
         ("a", struct.pack(">4q", *IDS), {"format": "int64be"}, "int64be"),
     ],
@@ -67,6 +78,9 @@ def test_ids_are_exact(save, content, ids):
         ("a", "1\n", {"format": "other"}, "--format must be"),
         ("a.csv", "a,b\n1,2\n", {}, "--id-column"),
         ("a.txt", "1,2\n3,4\n", {}, "--id-column"),
+        ("a.txt", "get x\nput y\nget x\n", {}, "--format lines"),
+        ("a.csv", "a,b\n1,2\n", {"id_column": "a", "size_column": "b"}, "need --block-size"),
+        ("a.csv", "a,b\n1,-2\n", {"id_column": "a", "size_column": "b", "block_size": 2}, "line 2: .* negative"),
         ("a.txt", "1 2 0 0\n3 4 0 1\n", {}, "--format lis"),
         ("a.csv", "a,b\n1,2\n", {"id_column": 3}, "between 1 and 2"),
         ("a.csv", "a,b\n1,2\n", {"id_column": "c"}, "'c' is not a column"),
@@ -96,6 +110,24 @@ def test_limit_leaves_the_rest_unread(save, monkeypatch):
     monkeypatch.setattr(limits, "MAX_REQUESTS", 900)
     with pytest.raises(InputError, match="--limit"):
         read_trace(path, format="int32be")
+
+
+def test_an_access_log_gives_its_urls(save):
+    line = '10.0.0.{} - - [03/Mar/2024:10:00:0{} +0000] "GET {} HTTP/1.1" 200 17 "-" "a browser"\n'
+    text = "".join(line.format(t, t, url) for t, url in enumerate(["/a", "/b?q=1", "/a", "/c"]))
+    trace = read_trace(save(text + line[:20], "site.log"))
+    assert (trace.ids[trace.requests].tolist(), trace.format) == (["/a", "/b?q=1", "/a", "/c"], "log")
+    assert "Skipped 1 line cut off" in trace.notes[0]
+
+
+def test_a_request_touches_every_block_of_its_own_disk(save):
+    path = save("disk,sector,bytes\nx,7,1024\ny,8,4096\nx,8,1\nx,0,0\n")
+    trace = read_trace(path, id_column=["disk", "sector"], size_column="bytes", block_size=4096, offset_unit=512)
+    assert trace.ids[trace.requests].tolist() == ["x:0", "x:1", "y:1", "x:1"]
+
+
+def test_composite_ids_do_not_run_together(save):
+    assert len(read_trace(save("a,b\nx:y,z\nx,y:z\n"), id_column=["a", "b"]).ids) == 2
 
 
 def test_sequences():

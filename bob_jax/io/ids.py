@@ -1,0 +1,161 @@
+"""The last step for traces: from columns of ids to numbered pages."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bob_jax.errors import InputError
+from bob_jax.io import cells, limits
+from bob_jax.io.grid import Grid
+from bob_jax.io.messages import quote
+
+_INTEGER = re.compile(r"(-?[0-9]{1,40})(?:\.0+)?|0[xX]([0-9a-fA-F]{1,40})")
+_MANGLED = re.compile(r"\d(\.\d+)?[eE][-+]\d+|#.*[!?]|=.+")
+Place = Callable[[int], str]
+
+
+class Batch(NamedTuple):
+    """Some requests."""
+
+    ids: list[pa.Array]  # for each column of the id, integers or text
+    lines: np.ndarray | None  # where each stands; kept only for text, which may yet be refused
+
+
+def check_requests(source: str, count: int) -> None:
+    limits.check(source, count, limits.MAX_REQUESTS, "requests", "read a part with --limit")
+
+
+def _integer(text: str) -> int | None:
+    match = _INTEGER.fullmatch(text)
+    return None if not match else int(match[1]) if match[1] else int(match[2], 16)
+
+
+def _narrowed(whole: np.ndarray) -> np.ndarray:
+    for dtype in (np.int64, np.uint64):
+        if np.iinfo(dtype).min <= whole.min() and whole.max() <= np.iinfo(dtype).max:
+            return whole.astype(dtype)
+    return whole
+
+
+def _plain_integers(ids: pa.Array) -> np.ndarray | None:
+    """The quick case: integers, or text that spells each in the shortest way."""
+    if ids.type == pa.string() and not pc.all(pc.match_substring_regex(ids, "^(0|-?[1-9][0-9]{0,17})$")).as_py():
+        return None
+    return (ids if ids.type == pa.uint64() else ids.cast(pa.int64())).to_numpy()
+
+
+def _whole_numbers(ids: pa.Array, place: Place, flag: str) -> np.ndarray:
+    if (plain := _plain_integers(ids)) is not None:
+        return plain
+    encoded = ids.dictionary_encode()
+    codes, numbers = encoded.indices.to_numpy(), [_integer(text) for text in encoded.dictionary.to_pylist()]
+    if None in numbers:
+        row = int((codes == numbers.index(None)).argmax())
+        raise InputError(f"{place(row)}: {flag} needs whole numbers or 0x hex, not {quote(ids[row].as_py())}")
+    return _narrowed(np.array(numbers, object))[codes]
+
+
+def requests_in(grid: Grid, columns: Sequence[int]) -> tuple[list[pa.Array], np.ndarray]:
+    """The cells of `columns` as integers or text, one for each id of a list; and the row that each came from."""
+    arrays, rows = [grid.columns[column].combine_chunks() for column in columns], np.arange(len(grid.lines))
+    lists = [index for index, array in enumerate(arrays) if pa.types.is_nested(array.type)]
+    if lists:
+        if len(lists) > 1 or pa.types.is_nested(arrays[lists[0]].flatten().type):
+            raise InputError(f"{grid.source}: only one column may hold lists, and those must be of plain ids")
+        rows = pc.list_parent_indices(arrays[lists[0]]).to_numpy()
+        arrays = [array.flatten() if index in lists else array.take(rows) for index, array in enumerate(arrays)]
+    for index, (array, column) in enumerate(zip(arrays, columns, strict=True)):
+        bad = pc.equal(array, "") if array.type == pa.string() else array.is_null(nan_is_null=True)
+        if (row := pc.index(bad.fill_null(True), True).as_py()) >= 0:
+            raise InputError(f"{grid.place(rows[row], column)}: the id is empty")
+        if pa.types.is_floating(array.type):
+            values = array.to_numpy()
+            if (inexact := ~(np.abs(values) <= 2**53) | (np.floor(values) != values)).any():
+                row = inexact.argmax()
+                raise InputError(
+                    f"{grid.place(rows[row], column)}: {values[row]} is not a whole number that is held exactly"
+                )
+            arrays[index] = array.cast(pa.int64())
+    return arrays, rows
+
+
+class Blocks(NamedTuple):
+    """How offsets and sizes become pages."""
+
+    size: int
+    offset_unit: int
+
+    def touched(
+        self, arrays: list[pa.Array], sized: bool, place: Place, room: int
+    ) -> tuple[list[pa.Array], np.ndarray]:
+        """`arrays` end with the offsets, or if `sized` with those and the sizes. Returns at most `room` requests."""
+        *others, given = arrays[: len(arrays) - sized]
+        offsets = _whole_numbers(given, place, "--block-size")
+        sizes = _whole_numbers(arrays[-1], place, "--size-column") if sized else np.ones(len(offsets), np.int64)
+        if (sizes < 0).any():
+            raise InputError(f"{place(int((sizes < 0).argmax()))}: a size cannot be negative")
+        largest = max(int(offsets.max()), -int(offsets.min())) * self.offset_unit + int(sizes.max())
+        exact: Any = np.int64 if largest < 2**63 else object
+        offsets, sizes = offsets.astype(exact) * self.offset_unit, sizes.astype(exact)
+        first = offsets // self.size
+        counts = np.where(sizes > 0, (offsets + sizes - 1) // self.size - first + 1, 0)
+        counts = np.minimum(counts, limits.MAX_BLOCKS + 1).astype(np.int64)
+        counts = counts[: np.searchsorted(counts.cumsum(), room) + 1]
+        limits.check(place(int(counts.argmax())), counts.max(), limits.MAX_BLOCKS, "pages in one request")
+        check_requests(place(0), min(room, counts.sum()))
+        rows = np.repeat(np.arange(len(counts)), counts)[:room]
+        pages = first[rows] + (np.arange(len(rows)) - (counts.cumsum() - counts)[rows])
+        return [*(each.take(rows) for each in others), pa.array(pages.astype(str) if exact is object else pages)], rows
+
+
+def _read_ids(distinct: pa.Array, place: Place, format: str, may_have_header: bool) -> np.ndarray:
+    """Distinct ids as integers if they all are, else as they stand. `place` says where one first occurs."""
+    if (plain := _plain_integers(distinct)) is not None:
+        return plain
+    ids = distinct.to_pylist()
+    numbers = [_integer(text) for text in ids]
+    words = [index for index, number in enumerate(numbers) if number is None]
+    if words == [0] and len(ids) > 2 and may_have_header:
+        raise InputError(
+            f"{place(0)}: cannot tell whether {quote(ids[0])} above numbers is a header; "
+            "pass --header with its line number if it is, or --header 0 if it is an id"
+        )
+    for index in words if format in ("csv", "xlsx") else ():
+        stray = len(words) == 1 and len(ids) > 2 and not re.fullmatch("[0-9a-fA-F]+", ids[index])
+        if stray or _MANGLED.fullmatch(ids[index]) or (cells.is_missing(ids[index]) and 2 * len(words) <= len(ids)):
+            raise InputError(f"{place(index)}: {quote(ids[index])} is not an id but a missing or damaged number")
+    if words or any(text[0] == "0" and text[1:].isdigit() for text in ids):
+        return np.array(ids, object)
+    return _narrowed(np.array(numbers, object))
+
+
+def number_pages(batches: list[Batch], where: str, format: str, may_have_header: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The requests [T] as pages in order of first use, and each page's id. `where` precedes a line's number."""
+    columns = []
+    for arrays in zip(*(batch.ids for batch in batches), strict=True):
+        alike = len({each.type for each in arrays}) == 1 and arrays[0].type != pa.bool_()
+        encoded = pa.chunked_array(arrays if alike else [each.cast(pa.string()) for each in arrays]).dictionary_encode()
+        codes = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
+
+        def place(page: int, codes: np.ndarray = codes) -> str:
+            lines = np.concatenate([np.zeros(len(b.ids[0]), int) if b.lines is None else b.lines for b in batches])
+            return f"{where} {lines[np.argmax(codes == page)]}"
+
+        merged, ids = pd.factorize(_read_ids(encoded.chunks[-1].dictionary, place, format, may_have_header))
+        columns.append((codes if len(ids) == len(merged) else merged.astype(np.int32)[codes], ids))  # 0xff is 255.
+    requests, ids = columns[0]
+    ids = _as_part(ids) if len(columns) > 1 else ids
+    for codes, more in columns[1:]:
+        requests, pairs = pd.factorize(requests.astype(np.int64) * len(more) + codes)
+        ids = ids[pairs // len(more)] + ":" + _as_part(more)[pairs % len(more)]
+    return requests.astype(np.int32, copy=False), ids
+
+
+def _as_part(ids: np.ndarray) -> np.ndarray:
+    """Text that can be joined by colons, without two composite ids coming out the same."""
+    return np.array([repr(each) if re.search("[:'\"]", each) else each for each in map(str, ids.tolist())], object)

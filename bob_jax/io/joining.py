@@ -1,0 +1,209 @@
+"""Brings values together by their time: from long form, from several files, or onto a regular grid."""
+
+import os
+import re
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bob_jax.errors import InputError
+from bob_jax.io import limits, times
+from bob_jax.io.columns import Choices, Roles, preference
+from bob_jax.io.grid import Grid, find_name, several
+from bob_jax.io.messages import counted, quote
+from bob_jax.io.numeric import read_numbers, same_unit
+from bob_jax.io.roles import count_distinct
+
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
+_SECONDS |= {"d": 86400, "day": 86400, "w": 604800, "week": 604800}
+
+
+class Part(NamedTuple):
+    """One file."""
+
+    grid: Grid
+    roles: Roles
+
+
+class Rounds(NamedTuple):
+    values: np.ndarray  # [rounds, options], NaN where there is none
+    time: list[str] | None  # [rounds]
+    notes: list[str]
+    rows: np.ndarray | None = None  # [rounds] of the grid, where a round is one row
+
+
+def _file_names(parts: Sequence[Part]) -> list[list[str]]:
+    """For files in wide form, the option that each of their columns of numbers stands for."""
+    names = [[part.grid.names[column] for column in part.roles.values] for part in parts]
+    if len(parts) == 1:
+        return names
+    if any(len(each) > 1 for each in names):
+        if len({name for each in names for name in each}) == sum(map(len, names)):
+            return names
+        grid, roles = max(parts, key=lambda part: len(part.roles.values))
+        raise InputError(
+            f"{grid.source}: each file is one option, but this one has several columns of numbers "
+            f"({grid.titles(roles.values)}); choose one with --value-column"
+        )
+    fixed = [
+        {grid.names[c]: grid.cell(0, c) for c in roles.spare if count_distinct(grid, [c]) == 1} for grid, roles in parts
+    ]
+    columns = sorted((name for name in fixed[0] if all(name in each for each in fixed)), key=preference)
+    labels = [[each[name] for each in fixed] for name in columns if preference(name) < preference("")]
+    paths = [part.grid.source for part in parts]
+    stems = [re.sub(r"(\.[A-Za-z][A-Za-z0-9]{1,6}){1,2}$", "", os.path.basename(path)) for path in paths]
+    label = max(labels, key=lambda each: len(set(each)), default=[])  # Two years of one zone are one option.
+    distinct = (each for each in ([name for (name,) in names], stems) if len(set(each)) == len(parts))
+    return [[name] for name in (label if len(set(label)) > 1 else next(distinct, paths))]
+
+
+def _labels(grid: Grid, columns: Sequence[int]) -> np.ndarray:
+    for column in columns:
+        if "" in (text := grid.text(column)):
+            raise InputError(f"{grid.place(text.index(''), column)}: the option has no name")
+    return np.array(list(map(" ".join, zip(*map(grid.text, columns), strict=True))), object)
+
+
+def gather(parts: Sequence[Part], choices: Choices, decimal: str | None) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """Every wanted value with its `file`, `row` and `option` (a number); the options' names, truth last; and notes."""
+    for grid, roles in parts:
+        if not roles.time:
+            need = "--every needs" if len(parts) == 1 else "files are joined on time, so each needs"
+            raise InputError(f"{grid.source}: {need} a time column; name it with --time-column")
+    wide = iter(_file_names([part for part in parts if not part.roles.labels] or parts[:1]))
+    labels = [[_labels(grid, roles.labels)] if roles.labels else next(wide) for grid, roles in parts]
+    names = list(
+        dict.fromkeys(name for each in labels for column in each for name in pd.unique(np.ravel(column)).tolist())
+    )
+    asker = f"{parts[0].grid.source}: "
+    truth = [] if choices.truth is None else [names[find_name(names, choices.truth, asker + "--truth", "label")]]
+    wanted = [names[find_name(names, name, asker + "--columns", "label")] for name in several(choices.columns, names)]
+    names = [name for name in dict.fromkeys(wanted or names) if name not in truth] + truth
+    events, units, notes = [], dict[str, str](), list[str]()
+    for file, ((grid, roles), named) in enumerate(zip(parts, labels, strict=True)):
+        options = [np.broadcast_to(pd.Index(names).get_indexer(np.ravel(each)), grid.lines.shape) for each in named]
+        rows = np.flatnonzero(np.max(options, 0) >= 0)
+        if not len(rows):
+            continue
+        numbers = read_numbers(grid.take(rows), roles.values, decimal)
+        units, notes = numbers.units | units, notes + list(numbers.notes)
+        for option, values in zip(options, numbers.values.T, strict=True):
+            events.append(pd.DataFrame({"file": file, "row": rows, "option": option[rows], "value": values}))
+        if roles.labels:
+            value = grid.title(roles.values[0])
+            notes.append(f"In long form: the options are named in {grid.titles(roles.labels)}, and valued in {value}.")
+            if mixed := _varying(grid.take(rows), roles):
+                notes.append(f"Within an option {grid.titles(mixed)} varies; if that matters, repeat --option-column.")
+    found = pd.concat(events, ignore_index=True)
+    return found[found.option >= 0], names, [*notes, *same_unit(units)]
+
+
+def _varying(grid: Grid, roles: Roles) -> list[int]:
+    options = count_distinct(grid, roles.labels) if roles.labels else 1
+    return [column for column in roles.spare if count_distinct(grid, [*roles.labels, column]) > options]
+
+
+def _refuse_twice(parts: Sequence[Part], first: Any, second: Any, name: str) -> InputError:
+    (grid, roles), other = parts[second.file], parts[first.file].grid
+    differing = [c for c in roles.spare if grid is other and grid.cell(first.row, c) != grid.cell(second.row, c)]
+    cause = "remove one of them, or check --time-column and --option-column"
+    if differing:
+        flags = " ".join(f"--option-column {grid.title(column)}" for column in (*roles.labels, differing[0]))
+        cause = f"they differ in column {grid.title(differing[0])}, which may be a second label: pass {flags}"
+    earlier = f"{other.unit} {other.lines[first.row]}" if grid is other else other.place(first.row)
+    return InputError(
+        f"{grid.place(second.row)}: a second value for {quote(name)} at {quote(second.written)}, "
+        f"after {earlier}; {cause}"
+    )
+
+
+def _in_order(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """One value for each time and option, oldest first. `again` marks the second pass of an hour that repeats."""
+    ranks = events.time.rank(method="dense")
+    direction = np.sign(ranks.groupby([events.file, events.option]).diff()).groupby(events.file).transform("sum")
+    notes = ["The rows run newest first, and were turned round."] if (direction < 0).any() else []
+    events = events.iloc[np.lexsort((np.where(direction < 0, -events.row, events.row), events.file))]
+    again = events.groupby(["file", "option", "time"]).cumcount().to_numpy() == 1
+    again[again] = times.near_clock_change(events.time.to_numpy()[again], back=True)
+    events = events.assign(again=again)
+    if again.any():
+        notes.append(f"The hour at {quote(events.written[again].iloc[0])} comes twice, as clocks go back.")
+    if (copies := events.duplicated(["option", "time", "again", "value"])).any():
+        events, notes = events[~copies], [*notes, f"Skipped {counted(int(copies.sum()), 'exact repeat')} of a value."]
+    if (twice := events.duplicated(["option", "time", "again"])).any():
+        second = next(events[twice].itertuples())
+        first = next(events[(events.option == second.option) & (events.time == second.time)].itertuples())
+        raise _refuse_twice(parts, first, second, names[second.option])
+    hour = events.time.dt.floor("h") if again.any() else events.time
+    return events.assign(hour=hour).sort_values(["hour", "again", "time"], kind="stable"), notes
+
+
+def _step(every: Any, dated: bool, time_name: str, source: str) -> Any:
+    """`every` in the time's own kind."""
+    text = f"{pd.Timedelta(every).total_seconds():f}s" if isinstance(every, timedelta | np.timedelta64) else str(every)
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d*)?|\.\d+|(?=\w)) ?(?!M$)([A-Za-z]*)", text)  # M would be months.
+    count, unit = (float(found[1] or 1), re.sub(r"(?<=\w\w)s$", "", found[2].lower())) if found else (0, "")
+    if count * _SECONDS.get(unit, 0) >= 1e-6 and count * _SECONDS[unit] < 1e11 and dated:
+        return pd.Timedelta(seconds=count * _SECONDS[unit])
+    if count and not dated and (not unit or (unit in _SECONDS and re.search(r"(?i)sec|\bs\b", time_name))):
+        return count * _SECONDS.get(unit, 1)
+    wanted = (
+        "a duration such as 30s, 15min, 1h or 1d"
+        if dated
+        else f"a plain number, as the times in {quote(time_name)} are"
+    )
+    raise InputError(f"{source}: --every must be {wanted}, not {quote(every)}")
+
+
+def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str) -> Rounds:
+    """The value in force at each multiple of `step`, from when every option has one to the last time."""
+    dated, last = isinstance(step, pd.Timedelta), events.time.max()
+    events = events.dropna(subset="value")
+    if events.again.any():  # The grid has that hour once, so its second pass counts from the next.
+        events = events.assign(time=events.time.where(~events.again, events.hour + pd.Timedelta("3599.999s")))
+        events = events.sort_values("time", kind="stable")
+    starts = events.groupby("option").time.min().reindex(range(len(names)))
+    if starts.hasnans:
+        raise InputError(
+            f"{source}: {quote(names[starts.isna().argmax()])} has no value at all; leave it out with --columns"
+        )
+    origin = starts.max().normalize() if dated else 0.0
+    first, end = (int(edge((moment - origin) / step)) for edge, moment in ((np.ceil, starts.max()), (np.floor, last)))
+    if end < first:
+        raise InputError(
+            f"{source}: no step of --every falls between {starts.max()}, when all options have a value, and {last}"
+        )
+    limits.check_shape(f"{source} with --every", end + 1 - first, len(names))
+    grid = pd.Index(np.arange(first, end + 1)) * step + origin
+    series = (part for _, part in events.groupby("option"))
+    values = np.stack([part.value.to_numpy()[part.time.searchsorted(grid, "right") - 1] for part in series], 1)
+    written = grid.astype(str).tolist() if dated else [f"{each:.15g}" for each in grid]
+    notes = [f"Each round holds the values in force at its start, from {written[0]} to {written[-1]}."]
+    if starts.max() - starts.min() >= step:
+        notes.append(
+            f"Earlier times are left out, as {quote(names[starts.argmax()])} has no value before {starts.max()}."
+        )
+    return Rounds(values, written, notes)
+
+
+def joined(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str], every: Any, time_name: str) -> Rounds:
+    """`events`, which also have a `time` and how it was `written`, as rounds."""
+    source = parts[0].grid.source
+    if events.time.hasnans:
+        unknown = next(events[events.time.isna()].itertuples())
+        grid, roles = parts[unknown.file]
+        raise InputError(f"{grid.place(unknown.row, roles.time[0])}: {quote(unknown.written)} is not a time")
+    events, notes = _in_order(events, parts, names)
+    if every is not None:
+        if events.time.dtype.kind == "i":
+            raise InputError(f"{source}: --every needs dates or numbers as times, not {quote(events.written.iloc[0])}")
+        rounds = _held(events, names, _step(every, events.time.dtype.kind == "M", time_name, source), source)
+        return rounds._replace(notes=notes + rounds.notes)
+    begins = ~events.duplicated(["time", "again"]).to_numpy()
+    limits.check_shape(source, int(begins.sum()), len(names))
+    values, written = np.full((begins.sum(), len(names)), np.nan), events.written[begins].tolist()
+    values[begins.cumsum() - 1, events.option] = events.value
+    return Rounds(values, written, notes + times.order_notes(events.time.to_numpy()[begins], written))
