@@ -36,7 +36,7 @@ def evident_format(source: Source) -> str | None:
     for magic, format in _MAGIC.items():
         if source.start.startswith(magic):
             return format
-    named = re.search(r"(?i)\.(nd)?jsonl?\b", source.name) and source.opening.lstrip().startswith(("[", "{"))
+    named = re.search(r"(?i)\.(nd)?jsonl?\b", source.name) and re.search(r"(?m)^\s*[\[{]", source.opening)
     return "json" if not source.is_binary and (named or looks_like_json(source.opening)) else None
 
 

@@ -54,7 +54,8 @@ def count_unit_rows(body: Head) -> int:
     """How many rows below the header, at most two, have words and no values above columns of values."""
     count = next((index for index, row in enumerate(body) if any(map(cells.is_value, row))), 0)
     words = [cell for column, cell in enumerate(body[0]) if count and _holds_values(body[count:], column)]
-    return count if count <= 2 and not all(map(cells.is_missing, words)) else 0
+    dashes = count == 1 and not body[0][0] and "-" in body[0] and not cells.is_amount(body[1][0] or "0")
+    return count if dashes or (count <= 2 and not all(map(cells.is_missing, words))) else 0
 
 
 def _names_all_but_the_first(header: Sequence[str], body: Head) -> bool:

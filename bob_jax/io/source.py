@@ -85,6 +85,11 @@ def _chunks(path: FilePath) -> Iterator[bytes]:
         yield held
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    return len(re.findall(r"[^\x00-\x7f]", text)) > 3 * text.count("\ufffd")
+
+
 def _code_page(data: bytes) -> str:
     """Western European, unless whole words lie outside ASCII or that page lacks one of the bytes."""
     if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
@@ -134,7 +139,7 @@ class Source:
                 try:
                     text = decoder.decode(chunk, final=not chunk)
                 except UnicodeDecodeError as error:
-                    if not (undecided and error.object[: error.start].isascii()):
+                    if not (undecided and error.object[: error.start].isascii()) or _is_mostly_utf8(error.object):
                         raise
                     decoder = codecs.getincrementaldecoder(encoding := _code_page(error.object))()
                     text = decoder.decode(error.object, final=not chunk)

@@ -51,7 +51,7 @@ def test_compression_is_found_by_content(save, compress):
 def test_binary_tables(files, save, kind):
     content = files[kind].read_bytes()
     assert read_table(save(content, "unnamed")).values.tolist() == VALUES
-    with pytest.raises(InputError, match="not a whole|truncated"):
+    with pytest.raises(InputError, match=r"not a whole|truncated"):
         read_table(save(content[:-16], "cut"))
 
 

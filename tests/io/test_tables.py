@@ -37,6 +37,7 @@ VALUES = [[1.5, 1200], [-2, 0.25]]
         CLEAN.replace("1.5", "$1.50").replace("1200", '"$1,200"').replace("-2", "($2.00)").replace("0.25", "$0.25"),
         CLEAN.replace(",", ";").replace("1.5", "1,5 €").replace("0.25", "0,25 €"),
         CLEAN.replace("b\n", "b\n,EUR/MWh,EUR/MWh\n"),
+        CLEAN.replace("b\n", "b\n,-,-\n"),
         CLEAN.replace("b\n", "b,spare,more\n"),
         CLEAN + "Total,-0.5,1200.25\nAverage,-0.25,600\nMax,1.5,1200\n",
         CLEAN + "\nSource: the grid operator\n(c) all rights reserved\n",
