@@ -90,7 +90,13 @@ def experts_cases(key, quick):
     yield "stakes, intervals", search(stakes, short, lambda n: bounds.stakes_interval(stakes, n, short, 0.5, 1))
     yield "guard, budget", search(experts.bob(1.0, strict=True), short, 10.0, **prefix)
     yield "bob, budget", search(experts.bob(1.0), short, 10.0, **prefix)
-    yield "bob, intervals", search(experts.bob(1.0), 4 * short, lambda n: bounds.bob_interval(n, 2, 1.0, 4 * short))
+    yield "bob, intervals", search(experts.bob(1.0), 8192, lambda n: bounds.bob_interval(n, 2, 1.0, 8192))
+    lengths = [512, 1024, 2048]
+    certified = partial(analysis.certificate, switch_cost=1.0, lengths=lengths, baseline=0)
+    found = analysis.attack(
+        experts.bob(1.0), 1.0, (8192, 2), certified, key, lengths=lengths, restarts=8, steps=30, reads_losses=True
+    )
+    yield "bob, the certificate of the table", found.ratio
 
 
 def _of_intervals(outcome, bound):

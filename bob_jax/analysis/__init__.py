@@ -2,6 +2,7 @@
 
 from bob_jax.analysis import bounds
 from bob_jax.analysis.adversary import attack
+from bob_jax.analysis.certificates import certificate
 from bob_jax.analysis.constructions import expected_switches, flipping, lower_bound_losses
 from bob_jax.analysis.duel import duel
 from bob_jax.analysis.intervals import interval_regret
@@ -10,6 +11,7 @@ from bob_jax.analysis.tuning import fit, tune_gate
 __all__ = [
     "attack",
     "bounds",
+    "certificate",
     "duel",
     "expected_switches",
     "fit",

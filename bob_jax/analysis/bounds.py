@@ -4,6 +4,7 @@ The paper's are in their corrected form (docs/paper.md), and count a switching c
 docs/guarantees.md. `timescale` is the paper's τ, and `leak` its Z.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bob_jax.analysis.lines import regret_lines
 from bob_jax.combiners.gate import gate_width
 from bob_jax.combiners.recipes import default_budget, member_stakes
-from bob_jax.combiners.stakes import Stakes, floor_fraction
+from bob_jax.combiners.stakes import Stakes
 from bob_jax.core.learner import Number
 from bob_jax.core.numerics import real, roundoff
 from bob_jax.paging import algorithms as paging
@@ -105,34 +107,56 @@ def member_interval(length: Number, num_options: Number, diameter: Number, horiz
 
 
 def stakes_interval(
-    stakes: Stakes, length: Number, horizon: Number, prior: Number, reach: Number, allowance: Number | None = None
+    stakes: Stakes,
+    length: Number,
+    horizon: Number,
+    prior: Number,
+    reach: Number,
+    allowance: Number | None = None,
+    *,
+    gap: Number | None = None,
 ) -> Array:
-    """Regret of `stakes` on an interval to a member with that share of the prior, who pays at most `reach` a round.
+    """The regret of `stakes` to one member on an interval.
 
-    `allowance` is `stakes.allowance()` in the precision that they run in, if that is not the present one.
+    Args:
+        stakes: The combiner.
+        length: Of the interval.
+        horizon: The number of rounds in the run.
+        prior: The member's share of the prior.
+        reach: The most that it pays in a round.
+        allowance: `stakes.allowance()` in the precision that they run in, if that is not the present one.
+        gap: The most that it pays on the whole interval, if that is known.
     """
-    margins, switch_cost = stakes.margins(), stakes.switch_cost
-    rounding = 2 * (stakes.allowance() if allowance is None else allowance)
-    upward, gain, loss = margins + 2 * switch_cost, stakes.max_cost + switch_cost, reach + rounding
-    wealth = (stakes.budget + stakes.max_cost * horizon) / (margins + switch_cost)
-    climb = jnp.log(wealth) - jnp.log(stakes.opening(real(prior)[None])[:, 0]) - jnp.log(floor_fraction(horizon))
-    drift = loss * length * (gain / (2 * upward) + (2 * switch_cost + loss) / (margins - loss))
-    regret = (upward * climb + drift) / (1 - gain / (2 * upward))
-    return jnp.where(margins > loss, regret, jnp.inf).min() + rounding * length
+    return regret_lines(stakes, horizon, prior, reach, allowance=allowance).at(length, gap)
 
 
 def bob_interval(
     length: Number, num_options: Number, switch_cost: Number, horizon: Number, budget: Number | None = None
 ) -> Array:
-    """`bob`'s regret to the best option on an interval. For MTS, `switch_cost` is the largest distance."""
+    """`bob`'s regret to the best option on an interval, for any losses. `analysis.certificate` is tighter for a table.
+
+    Args:
+        length: Of the interval.
+        num_options: N. A member of your own that stands for K members adds K − 1.
+        switch_cost: D; for a task system, the largest distance.
+        horizon: The number of rounds in the run.
+        budget: By default 5·(D + 1).
+    """
     budget = default_budget(switch_cost) if budget is None else budget
-    return stakes_interval(
-        member_stakes(switch_cost, budget, 0, switch_cost + 1), length, horizon, 0.5 / num_options, 1
-    )
+    stakes = member_stakes(switch_cost, budget, 0, switch_cost + 1)
+    return stakes_interval(stakes, length, horizon, 0.5 / num_options, 1)
 
 
 def kserver_interval(length: Number, configurations: Number, servers: Number, horizon: Number, budget: Number) -> Array:
-    """k-server, in units of twice the largest distance: `bob`'s regret to the best fixed placement on an interval."""
+    """k-server, in units of twice the largest distance: `bob`'s regret to the best fixed placement on an interval.
+
+    Args:
+        length: Of the interval.
+        configurations: How many placements there are. A member of your own that stands for K members adds K − 1.
+        servers: k.
+        horizon: The number of requests in the run.
+        budget: In that unit.
+    """
     stakes = member_stakes(servers / 2, budget, 0)
     return stakes_interval(stakes, length, horizon, 0.5 / configurations, 1) + servers / 2
 
@@ -148,25 +172,29 @@ def subset_weights(cache_size: Number, log_subsets: Number, period: Number, coup
     return jnp.sqrt(real(log_subsets) * period * moved) * (3 + 1 / (4 * moved)) + cache_size
 
 
-def _chain(length: Number, periods: Array, pieces: Array, growth: int) -> Array:
-    """Cut an interval into a head, fewer than `growth` periods of each scale from a up to b, and periods of scale b."""
-    climbing = jnp.where(jnp.isfinite(pieces), (growth - 1) * pieces, 0)
-    below, count = jnp.cumsum(climbing) - climbing, jnp.ceil(length / periods)
-    total = (periods - below)[:, None] + (below + count * pieces)[None, :]
+def _chain(length: Number, periods: Array, pieces: Array, following: Callable[[Array], Array], growth: int) -> Array:
+    """Cut an interval into a head, fewer than `growth` periods of each scale from a up to b, and periods of scale b.
+
+    `pieces` is a member's regret on a period of each scale, or infinite if there is no such member. `following` gives
+    our regret to each scale's member on so many rounds.
+    """
+    climbing = jnp.where(jnp.isfinite(pieces), (growth - 1) * pieces + following((growth - 1) * periods), 0)
+    below, last = jnp.cumsum(climbing) - climbing, jnp.ceil(length / periods) * pieces + following(length + 0 * periods)
+    total = (periods - below)[:, None] + (below + last)[None, :]
     usable = jnp.isfinite(pieces)[:, None] & np.triu(np.ones(total.shape, bool))
     return jnp.where(usable, total, jnp.inf).min()
 
 
 def paging_interval(length: Number, cache_size: Number, horizon: Number, budget: Number) -> Array:
     """Paging: `bob`'s regret to the best fixed cache on an interval."""
-    periods = paging.FIRST_PERIOD * cache_size * real(float(paging.PERIOD_GROWTH) ** np.arange(12))
+    periods = paging.FIRST_PERIOD * cache_size * real(float(paging.PERIOD_GROWTH) ** np.arange(10))
     present = (periods < horizon).at[0].set(True)
     stakes, prior = member_stakes(cache_size, budget, 0), 0.5 / real(present).sum()
     allowance = roundoff(np.float64) * (1 + cache_size)
     allowance = jnp.where(cache_size > paging.LARGE_CACHE, allowance, stakes.allowance())
-    following = jax.vmap(lambda period: stakes_interval(stakes, period, horizon, prior, 1, allowance))
-    pieces = jnp.where(present, perturbed_leader(cache_size, periods) + following(periods), jnp.inf)
-    return _chain(length, periods, pieces, paging.PERIOD_GROWTH) + 2 * cache_size
+    following = jax.vmap(lambda rounds: stakes_interval(stakes, rounds, horizon, prior, 1, allowance))
+    pieces = jnp.where(present, perturbed_leader(cache_size, periods), jnp.inf)
+    return _chain(length, periods, pieces, following, paging.PERIOD_GROWTH) + 2 * cache_size
 
 
 def paper_paging_interval(length: Number, cache_size: Number, log_subsets: Number, horizon: Number) -> Array:
@@ -175,7 +203,7 @@ def paper_paging_interval(length: Number, cache_size: Number, log_subsets: Numbe
     following = jax.vmap(lambda period: ladder_interval(period, 1.0, horizon, 1.0))(periods)
     known = jnp.isfinite(following)
     pieces = subset_weights(cache_size, log_subsets, periods) + cache_size * jnp.where(known, following, 0)
-    return _chain(length, periods, jnp.where(known, pieces, jnp.inf), 2) + cache_size
+    return _chain(length, periods, jnp.where(known, pieces, jnp.inf), jnp.zeros_like, 2) + cache_size
 
 
 def _harmonic(count: Number) -> Array:

@@ -161,8 +161,8 @@ def checked_run(
     - Each decision is a distribution, lies within `slowness` of the one before in total variation, and is a marginal
       of the coupling between consecutive plays. In paging and k-server this is asked of the weights over members.
     - Each choice, a member's too, is possible: the option or the server exists, and the cache is a real one.
-    - On every prefix the cost is at most the baseline's plus the budget. Where `bob` or `paper` draws the member that
-      it follows, this is the cost expected over that draw, since one path may pass the budget.
+    - On every prefix the cost is at most the baseline's plus the budget and any tolerance. Where `bob` or `paper` draws
+      the member that it follows, this is the cost expected over that draw, since one path may pass it.
 
     Under `vmap` it checks a whole batch, and names the item. Under `jit` or `sweep` the error is raised when the
     program runs, inside a `jax.errors.JaxRuntimeError`.
@@ -195,8 +195,9 @@ def checked_run(
         )
     if promise is not None:
         theirs = _alone(promise.baseline, problem, observations, context).records
+        earned = promise.guard.earned(theirs / problem.unit)
         rounding = roundoff() * (problem.max_cost + problem.diameter)
-        excess = jnp.cumsum((seen.costs - theirs) / problem.unit - rounding) - promise.amount
+        excess = jnp.cumsum((seen.costs - theirs) / problem.unit - earned - rounding) - promise.amount
         broken["the budget is exceeded"] = _first_round(excess) if rounds else jnp.int32(0)
     _on_the_host(partial(_assert_none_broken, tuple(broken)), jnp.stack(list(map(jnp.int32, broken.values()))))
     return seen.run
@@ -218,4 +219,4 @@ def _promise(
         budget = real(budget) / match.problem.unit
     if own is None:
         return None if budget is None else Budget(baseline, budget)
-    return Budget(own.baseline if baseline is None else baseline, own.amount if budget is None else budget)
+    return Budget(own.baseline if baseline is None else baseline, own.amount if budget is None else budget, own.guard)

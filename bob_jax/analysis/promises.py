@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bob_jax.analysis import bounds
-from bob_jax.combiners import Follow, Gate, Guarded, Ladder, Mixture, Stakes
+from bob_jax.analysis.lines import stakes_slowness
+from bob_jax.combiners import Follow, Gate, Guard, Guarded, Ladder, Mixture, Stakes
 from bob_jax.combiners.ladder import MemberLadder
 from bob_jax.combiners.wrappers import InFloat64, SkippingTies
 from bob_jax.core.coupling import Sampled
@@ -32,9 +33,8 @@ def proved_slowness(learner: Learner) -> Array:
             return _reweighted(learner.rate) + learner.share / (jnp.exp(-jnp.abs(learner.rate)) + learner.share)
         case Gate():
             return bounds.gate_slowness(learner.timescale, learner.leak, learner.switch_cost)
-        case Stakes():  # The first margin, 2C, has both the largest factor and the least.
-            rise = (learner.max_cost + learner.switch_cost) / (2 * learner.max_cost + 2 * learner.switch_cost)
-            return _reweighted(jnp.log((1 + rise) / (0.5 - learner.allowance() / (2 * learner.max_cost)).clip(min=0)))
+        case Stakes():
+            return stakes_slowness(learner, learner.allowance())
         case MemberLadder():
             return proved_slowness(learner.ladder)
         case Ladder():  # A blend moves by no more than its faster part does, plus the change of its gate.
@@ -72,13 +72,14 @@ def drawn_from(learner: Learner, state: State = None) -> Drawn | None:
 class Budget(NamedTuple):
     baseline: Learner
     amount: Number  # the most by which the expected cost may pass the baseline's, on any prefix
+    guard: Guard = Guard(0.0)  # what it earns is allowed on top
 
 
 def proved_budget(learner: Learner, rounds: int) -> Budget | None:
     """The baseline and the budget of `learner` in a run of `rounds`, if it has them."""
     match learner:
         case Guarded():
-            return Budget(learner.team.members[0], learner.guard.budget)
+            return Budget(learner.team.members[0], learner.guard.budget, learner.guard)
         case Stakes():
             return Budget(Constant(0), learner.budget)
         case Gate() if not learner.always_open:
@@ -95,5 +96,5 @@ def proved_budget(learner: Learner, rounds: int) -> Budget | None:
             combiner = drawn.combiner if drawn else learner.combiner
             if isinstance(combiner, Stakes | MemberLadder) and (outer := proved_budget(combiner, rounds)):
                 inner = proved_budget(first, rounds) if isinstance(first, Guarded) and first.with_advice else None
-                return Budget(inner.baseline, inner.amount + outer.amount) if inner else Budget(first, outer.amount)
+                return inner._replace(amount=inner.amount + outer.amount) if inner else Budget(first, outer.amount)
     return None

@@ -43,17 +43,19 @@ class Path(NamedTuple):
     choices: np.ndarray  # [T], indices of labels; negative for none
     path_costs: np.ndarray  # [T]
     next_choice: Any = None
+    chance_over_budget: float | None = None
 
 
 class Promise(NamedTuple):
     budget: float | Callable[[], float] | None  # a function, if it takes compiling
     bounds: Callable[[np.ndarray], np.ndarray] | None = None  # from lengths of intervals to regret
+    tolerance: float = 0.0
     holds: str = IN_EXPECTATION
     against: Maker | None = None  # what the budget is measured against, if not the reported baseline
 
 
-def strict_promise(budget: float) -> Promise:
-    return Promise(budget, None, ON_EVERY_RUN)
+def strict_promise(budget: float, tolerance: float) -> Promise:
+    return Promise(budget, None, tolerance, ON_EVERY_RUN)
 
 
 def canonical(name: str, known: Iterable[str], what: str) -> str:
@@ -144,8 +146,9 @@ def _is_random(algorithm: Any) -> bool:
 
 def _average(paths: Iterable[Path], warmup: int) -> tuple[Path, list[float]]:
     """The mean costs and the first path; and each seed's total after the `warmup`."""
-    totals: list[float] = []
+    totals, chances = list[float](), []
     for path in paths:
+        chances += [] if path.chance_over_budget is None else [path.chance_over_budget]
         if not totals:
             mean = path
         else:
@@ -156,7 +159,7 @@ def _average(paths: Iterable[Path], warmup: int) -> tuple[Path, list[float]]:
         mean = mean._replace(
             costs=mean.costs / len(totals), moves=None if mean.moves is None else mean.moves / len(totals)
         )
-    return mean, totals
+    return mean._replace(chance_over_budget=float(np.mean(chances)) if chances else None), totals
 
 
 def _standard_error(totals: list[float]) -> float | None:
@@ -196,6 +199,9 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
         budget=budget() if callable(budget) else budget,
         holds=promise.holds if promise else None,
         next_choice=path.next_choice,
+        tolerance=None if promise is None or budget is None else promise.tolerance,
+        chance_over_budget=path.chance_over_budget,
+        moves=None if path.moves is None else path.moves[counted],
     )
     return outcome, path._replace(choices=outcome.choices.codes)
 
@@ -206,7 +212,8 @@ def _intervals(paths: Sequence[Path], windows: Iterable[np.ndarray], warmup: int
     totals = [running_totals(path.costs[warmup:]) for path in paths]
     for least in windows:
         for intervals, running, path in zip(found, totals, paths, strict=True):
-            intervals.append(worst_interval(running, None if path.moves is None else path.moves[warmup:], least))
+            worst = worst_interval(running, None if path.moves is None else path.moves[warmup:], least)
+            intervals += [worst] if worst.regret > -math.inf else []  # Perhaps no option lasts so long.
     return found
 
 
@@ -217,9 +224,18 @@ def _with_bounds(intervals: list[Interval], promise: Promise | None) -> list[Int
     return [each._replace(bound=float(bound)) for each, bound in zip(intervals, proved, strict=True)]
 
 
-def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> dict[str, Outcome]:
+class Standings(NamedTuple):
+    outcomes: dict[str, Outcome]
+    references: dict[str, Outcome]  # baselines that an excess is measured against, and that are not among the outcomes
+
+
+def _worst_excess(ours: np.ndarray, theirs: np.ndarray) -> float:
+    return float(np.cumsum(ours - theirs).max(initial=0))
+
+
+def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> Standings:
     chosen = choose(algorithms, contest.makers)
-    needs_baseline = any(name in contest.promises for name, _ in chosen.values())
+    needs_baseline = any(name in (*contest.promises, "paper") for name, _ in chosen.values())
     running = {"baseline": ("baseline", contest.makers["baseline"]), **chosen} if needs_baseline else chosen
     for _, make in running.values():
         make(seed_key(seed))  # Refusals come before any work.
@@ -230,15 +246,22 @@ def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> 
         zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
     )
     outcomes, worst = {}, _intervals([judged[label][1] for label in chosen], windows.result(), contest.warmup)
+    references = {label: judged[label][0] for label in running if label not in chosen}
     for (label, (name, _)), intervals in zip(chosen.items(), worst, strict=True):
-        (outcome, path), promise = judged[label], contest.promises.get(name or "")
+        (outcome, ours), promise = judged[label], contest.promises.get(name or "")
         outcomes[label] = outcome = replace(outcome, intervals=_with_bounds(intervals, promise))
         if label != "baseline" and "baseline" in judged:
             _, theirs = judged["baseline"]
             if promise and promise.against:
-                _, theirs = _judge(contest, "baseline", promise.against, "baseline", seed, seeds)
-            outcomes[label] = replace(outcome, worst_excess=float(np.cumsum(path.costs - theirs.costs).max(initial=0)))
-    return outcomes
+                references[f"{label}_baseline"], theirs = _judge(
+                    contest, "baseline", promise.against, "baseline", seed, seeds
+                )
+            outcomes[label] = replace(
+                outcome,
+                worst_excess=_worst_excess(ours.costs, theirs.costs),
+                path_worst_excess=_worst_excess(ours.path_costs, theirs.path_costs),
+            )
+    return Standings(outcomes, references)
 
 
 def labelled(indices: np.ndarray, labels: Sequence[Any] | np.ndarray) -> pd.Categorical:

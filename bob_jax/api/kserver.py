@@ -13,8 +13,8 @@ from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.metrics import Metric, from_distances, from_points
-from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget
-from bob_jax.core.validate import check_count, check_number
+from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget, extra_members
+from bob_jax.core.validate import check_count, check_number, check_tolerance
 from bob_jax.errors import InputError
 from bob_jax.io.grid import name_of
 from bob_jax.io.messages import listing, quote
@@ -62,17 +62,19 @@ def _metric(wanted: Requests, points: Any, distances: Any, repair: bool, metric:
     return from_points(as_points(points, set(wanted.names), **columns), metric)
 
 
-def _promises(space: Space, rounds: int, budget: float) -> dict[str, Promise]:
-    unit, diameter, count = space.unit, space.servers / 2, float(min(space.num_configurations, 2**62))
+def _promises(space: Space, rounds: int, budget: float, tolerance: float, extra: int) -> dict[str, Promise]:
+    unit, diameter, count = space.unit, space.servers / 2, float(min(space.num_configurations + extra, 2**62))
 
     def capped(bound: Any, *parameters: float, entry: float = 0.0) -> Any:
         return lambda lengths: unit * np.fmin(compare.bound_at(bound, lengths, count, *parameters) + entry, lengths / 2)
 
     return {
         "bob": Promise(
-            budget, capped(bounds.kserver_interval, space.servers, rounds, min(budget / unit, LARGEST_BUDGET))
+            budget,
+            capped(bounds.kserver_interval, space.servers, rounds, min(budget / unit, LARGEST_BUDGET)),
+            tolerance,
         ),
-        "bob-strict": compare.strict_promise(budget),
+        "bob-strict": compare.strict_promise(budget, tolerance),
         "paper": Promise(
             compare.budget_from(bounds.member_prefix, unit, rounds, diameter),
             capped(bounds.member_interval, diameter, rounds, diameter, entry=diameter),
@@ -94,6 +96,7 @@ def run_kserver(
     start: Any = None,
     baseline: str | Dispatcher | None = None,
     budget: float | None = None,
+    tolerance: float = 0.0,
     algorithms: Algorithms = None,
     members: Sequence[Dispatcher] = (),
     seed: int = 0,
@@ -112,6 +115,7 @@ def run_kserver(
     first = 0 if start is None else _find_points(Requests([name_of(start)], [""], "the start"), names)[0]
     check_count("the number of servers", servers)
     check_number("the budget", budget or 0)
+    check_tolerance(tolerance)
     baseline_name, base = compare.name_baseline("work-function" if baseline is None else baseline, PEERS)
     running = {name for name, _ in compare.choose(algorithms, dict.fromkeys(NAMES, base)).values()}
     on_baseline = baseline_name == "work-function" and "baseline" in running
@@ -122,7 +126,9 @@ def run_kserver(
     budget = float(default_budget(space.servers / 2) * 2 * matrix.max()) if budget is None else budget
 
     def bob(key: Array, strict: bool = False) -> Dispatcher:
-        return kserver.bob(fork(key), budget=budget, baseline=base(key), members=members, strict=strict)
+        return kserver.bob(
+            fork(key), budget=budget, baseline=base(key), members=members, strict=strict, tolerance=tolerance
+        )
 
     def play(algorithm: Dispatcher, *_: Any) -> Path:
         moved = kserver.simulate(algorithm, space, sequence)
@@ -140,11 +146,19 @@ def run_kserver(
         "paper-adaptive": kserver.paper_adaptive,
         **PEERS,
     }
+    extra = sum(
+        extra_members(problem, [own], 0) for problem, own in (space.pose(each, rounds, sequence) for each in members)
+    )
     contest = Contest(
-        makers, play, _promises(space, rounds, budget), windows if space.listable else list, names, -(-rounds // CHUNK)
+        makers,
+        play,
+        _promises(space, rounds, budget, float(tolerance), extra),
+        windows if space.listable else list,
+        names,
+        -(-rounds // CHUNK),
     )
     work = rounds * max(min(space.num_configurations, 10**9) / 20, 10)
-    outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, work))
+    outcomes, references = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, work))
     try:
         optimum = kserver.offline_optimum(space, sequence)
     except InputError as error:
@@ -152,7 +166,7 @@ def run_kserver(
     if not space.listable:
         notes.append("There are too many configurations to find the best fixed placement.")
     settings = {"servers": int(servers), "points": len(names), "start": names[space.start], "baseline": baseline_name}
-    settings |= {"metric": given.kind, "coordinates": list(given.coordinates)}
+    settings |= {"tolerance": float(tolerance), "metric": given.kind, "coordinates": list(given.coordinates)}
     inputs = compare.numbered_rounds(rounds).assign(request=compare.labelled(sequence, names))
     best = kserver.best_fixed(space, sequence) if space.listable else None
-    return Result("kserver", rounds, optimum, best, outcomes, settings, tuple(notes), inputs)
+    return Result("kserver", rounds, optimum, best, outcomes, settings, tuple(notes), inputs, references)

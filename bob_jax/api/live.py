@@ -12,8 +12,10 @@ import pandas as pd
 
 from bob_jax import experts
 from bob_jax.api.compare import labelled, seed_key
-from bob_jax.api.ledger import Ledger, Rider, Scale, check_direction, check_magnitude, time_frame
-from bob_jax.api.tables import find_option, table_settings
+from bob_jax.api.feeds import time_frame
+from bob_jax.api.ledger import Ledger, Rider
+from bob_jax.api.rules import Rules, find_option
+from bob_jax.api.scale import Scale, check_direction, check_magnitude
 from bob_jax.core.faults import Fault
 from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
@@ -69,7 +71,9 @@ class Live:
         check_number("the budget", scale.budget(None, switch_cost) if budget is None else budget)
         budget, self._baseline = scale.budget(budget, switch_cost), find_option(names, baseline)
         learner = experts.bob(scale.cost(float(switch_cost)), budget=budget / scale.width, baseline=self._baseline)
-        self._ledger = Ledger(learner, seed_key(seed), len(names), float(switch_cost), scale)
+        self._ledger = Ledger(
+            learner, seed_key(seed), Rules("experts", names, float(switch_cost), scale, baseline, budget), None
+        )
         self._settings: dict[str, Any] = {
             "options": list(names),
             "switch_cost": float(switch_cost),
@@ -89,8 +93,11 @@ class Live:
             "work": zeros,
         }
         self._seen: dict[str, Any] = {"fingerprint": 0, "time": None, "row": None, "truth": None}
-        self._coming = self._ledger.coming()
-        self._latest = Table(np.zeros((0, len(names))), names), self._ledger.feed(np.zeros((0, len(names))))
+        self._coming = self._ledger.coming(None)
+        self._latest = (
+            Table(np.zeros((0, len(names))), names),
+            self._ledger.feed(np.zeros((0, len(names))), lambda *_: None),
+        )
 
     @property
     def choice(self) -> str:
@@ -135,10 +142,10 @@ class Live:
 
         Bad input raises `InputError` and changes nothing.
         """
-        table, totals, scale = self._as_table(losses), self._totals, self._ledger.scale
+        table, totals, scale = self._as_table(losses), self._totals, self._ledger.rules.scale
         check_magnitude(table)
         check_direction(table, scale.sign < 0)
-        path, charged = self._ledger.feed(table.values), scale.sign * table.values
+        path, charged = self._ledger.feed(table.values, lambda *_: None), scale.sign * table.values
         ours, columns = _running(totals["cost"], path.costs), _running(totals["columns"], charged)
         self._totals = {
             "rounds": self.rounds + len(charged),
@@ -146,17 +153,17 @@ class Live:
             "cost": float(ours[-1]),
             "worst_excess": float((ours - columns[:, self._baseline]).max(initial=totals["worst_excess"])),
             "columns": columns[-1].tolist(),
-            "work": extend_work(np.array(totals["work"]), charged, self._ledger.switch_cost).tolist(),
+            "work": extend_work(np.array(totals["work"]), charged, self._ledger.rules.switch_cost).tolist(),
         }
         if len(charged):
             self._seen["fingerprint"] = fingerprint(table.values, self._seen["fingerprint"])
             self._seen |= {"time": table.time[-1] if table.time else None, "row": table.values[-1].tolist()}
-        self._latest, self._coming = (table, path), self._ledger.coming()
+        self._latest, self._coming = (table, path), self._ledger.coming(None)
         return self.choice
 
     def result(self) -> Result:
         """Totals since the first round, and the rows of the last `update`."""
-        (table, path), totals, settings, scale = self._latest, self._totals, self._settings, self._ledger.scale
+        (table, path), totals, settings, scale = self._latest, self._totals, self._settings, self._ledger.rules.scale
         names, theirs = settings["options"], scale.sign * table.values[:, self._baseline]
         baseline = Outcome(
             totals["columns"][self._baseline], theirs, labelled(np.full(len(theirs), self._baseline), names), theirs
@@ -170,7 +177,7 @@ class Live:
             next_choice=self.choice,
             **certificate,
         )
-        shown = table_settings(names, table.time_name, settings["switch_cost"], scale, settings["baseline"])
+        shown = self._ledger.rules.shown(table.time_name)
         shown |= {"new_rounds": len(theirs), "clipped": self.clipped, "next_choice": self.choice}
         notes = (*table.notes, f"Took in {counted(len(theirs), 'new round')}.")
         if self.clipped:
@@ -205,7 +212,7 @@ class Live:
         ledger = live._ledger
         ledger.carry, ledger.rider = jax.device_put(arrays["carry"]), Rider(arrays["last"], arrays["particle"])
         ledger.rounds = live.rounds
-        live._coming = ledger.coming()
+        live._coming = ledger.coming(None)
         return live
 
 

@@ -13,7 +13,7 @@ from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.core.runner import decisions_by_chunk
-from bob_jax.core.validate import check_count, check_number
+from bob_jax.core.validate import check_count, check_number, check_tolerance
 from bob_jax.errors import InputError
 from bob_jax.io.messages import counted, quote
 from bob_jax.io.traces import Trace, as_trace
@@ -53,6 +53,7 @@ def _one_size(
     size: int,
     baseline: Any,
     budget: float | None,
+    tolerance: float,
     algorithms: Algorithms,
     members: Sequence[Cache],
     seed: int,
@@ -84,7 +85,9 @@ def _one_size(
         return paging.paper(fork(key), baseline=paging.Marking(key) if baseline is None else base(key))
 
     def bob(key: Array, strict: bool = False) -> Cache:
-        return paging.bob(fork(key), budget=budget, baseline=base(key), members=members, strict=strict)
+        return paging.bob(
+            fork(key), budget=budget, baseline=base(key), members=members, strict=strict, tolerance=tolerance
+        )
 
     def play(cache: Cache, _: Array, label: str) -> Path:
         if not isinstance(cache, Cache):
@@ -99,8 +102,8 @@ def _one_size(
 
     makers = {"baseline": base, "bob": bob, "bob-strict": lambda key: bob(key, True), "paper": paper, **PEERS}
     promises = {
-        "bob": Promise(budget, capped(bounds.paging_interval, rounds, min(budget, rounds))),
-        "bob-strict": compare.strict_promise(budget),
+        "bob": Promise(budget, capped(bounds.paging_interval, rounds, min(budget, rounds)), tolerance),
+        "bob-strict": compare.strict_promise(budget, tolerance),
         "paper": Promise(
             None if baseline is None else compare.budget_from(bounds.member_prefix, 1, rounds, shape.size),
             capped(bounds.paper_paging_interval, log_subsets(shape), rounds),
@@ -115,16 +118,16 @@ def _one_size(
         return list(each) if rounds <= _KEPT_WINDOWS else each
 
     contest = Contest(makers, play, promises, windows, trace.ids, length, warmup)
-    outcomes = compare.compare(
+    outcomes, references = compare.compare(
         contest, algorithms, seed, compare.default_seeds(seeds, rounds + has_paper * work / 1000)
     )
     yardsticks = optimum_after(requests, size, warmup), paging.best_fixed(requests[warmup:], size)
     settings = {"cache_size": int(size), "pages": shape.num_pages, "baseline": baseline_name, "format": trace.format}
-    settings |= {"warmup": int(warmup), "first_ids": list(map(str, trace.ids[:3]))}
+    settings |= {"tolerance": tolerance, "warmup": int(warmup), "first_ids": list(map(str, trace.ids[:3]))}
     inputs = compare.numbered_rounds(rounds - warmup, warmup).assign(
         page=compare.labelled(requests[warmup:], trace.ids)
     )
-    return Result("paging", rounds - warmup, *yardsticks, outcomes, settings, notes, inputs)
+    return Result("paging", rounds - warmup, *yardsticks, outcomes, settings, notes, inputs, references)
 
 
 def run_paging(
@@ -133,6 +136,7 @@ def run_paging(
     *,
     baseline: str | Cache | None = None,
     budget: float | None = None,
+    tolerance: float = 0.0,
     algorithms: Algorithms = None,
     members: Sequence[Cache] = (),
     seed: int = 0,
@@ -149,6 +153,7 @@ def run_paging(
     """
     if budget is not None:
         check_number("the budget", budget)
+    check_tolerance(tolerance)
     check_count("the warm-up", warmup, least=0)
     trace = as_trace(requests)
     if warmup >= len(trace.requests):
@@ -157,7 +162,9 @@ def run_paging(
         )
     sizes = [_pages(size, len(trace.ids)) for size in np.ravel(np.asarray(cache_size, object)).tolist() or [None]]
     results = {
-        size: _one_size(trace, size, baseline, budget, algorithms, members, seed, seeds, int(warmup), progress)
+        size: _one_size(
+            trace, size, baseline, budget, float(tolerance), algorithms, members, seed, seeds, int(warmup), progress
+        )
         for size in sorted(set(sizes))
     }
     return Curve(results) if np.ndim(cache_size) else results[sizes[0]]

@@ -1,191 +1,142 @@
 """`run_experts` and `run_mts`: a table of losses in any units."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from bob_jax import experts
-from bob_jax.analysis import bounds
-from bob_jax.analysis.intervals import default_lengths
 from bob_jax.api import compare
-from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
-from bob_jax.api.ledger import Ledger, Scale, check_direction, check_magnitude, place, standing, time_frame
+from bob_jax.api.compare import Algorithms, Contest, Path
+from bob_jax.api.crowd import Crowd
+from bob_jax.api.feeds import check_presence, foresight, in_batches, matched_predictions, time_frame
+from bob_jax.api.hindsight import Hindsight
+from bob_jax.api.ledger import Ledger, standing
 from bob_jax.api.metrics import from_distances
-from bob_jax.combiners.recipes import LARGEST_BUDGET, as_learners
+from bob_jax.api.rules import Rules, find_option
+from bob_jax.api.scale import Scale, check_direction, check_magnitude, clipping_note, outlier_notes, place, range_note
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
-from bob_jax.core.threads import in_background
-from bob_jax.core.validate import check_number
+from bob_jax.core.validate import check_count, check_learner, check_number, check_tolerance
 from bob_jax.errors import InputError
-from bob_jax.experts.yardsticks import extend_work
-from bob_jax.io.grid import name_of
-from bob_jax.io.messages import listing, quote
+from bob_jax.io.messages import counted, quote
 from bob_jax.io.metrics import as_distances
 from bob_jax.io.tables import Table, as_table
 from bob_jax.report.result import Result
-from bob_jax.report.text import number
 
 
-def find_option(names: Sequence[Any], baseline: Any) -> int:
-    """A column by its name or, failing that, by its position from 0."""
-    if baseline is None:
-        return 0
-    if name_of(baseline) in names:
-        return list(names).index(name_of(baseline))
-    if isinstance(baseline, int | np.integer) and 0 <= baseline < len(names):
-        return int(baseline)
-    raise InputError(f"the baseline {quote(baseline)} is not one of the options: {listing(names)}")
+class _Request(NamedTuple):
+    """The keywords that `run_experts` and `run_mts` share."""
+
+    baseline: Any
+    budget: float | None
+    tolerance: float
+    loss_range: Sequence[float] | None
+    clip: bool
+    maximize: bool
+    predictions: Any
+    window: int | None
+    algorithms: Algorithms
+    members: Sequence[Learner]
+    seed: int
+    seeds: int | None
+    progress: bool
+    batch: int = 1
 
 
-def table_settings(
-    names: Sequence[str], time_name: str | None, switch_cost: Any, scale: Scale, baseline: str
-) -> dict[str, Any]:
-    return {
-        "options": list(names),
-        "time_column": time_name,
-        "baseline": baseline,
-        "switch_cost": float(np.max(switch_cost)),
-        "uniform": not np.ndim(switch_cost),
-        "loss_range": [scale.low, scale.high],
-        "maximize": scale.sign < 0,
-    }
-
-
-class _Setup(NamedTuple):
-    table: Table
-    switch_cost: Any
-    scale: Scale
-    budget: float
-    notes: tuple[str, ...]
-
-
-def _set_up(
-    table: Table, switch_cost: Any, loss_range: Sequence[float] | None, budget: float | None, maximize: bool
-) -> _Setup:
+def _check(table: Table, asked: _Request) -> None:
+    """The refusals that need no work."""
     check_magnitude(table)
-    check_direction(table, maximize)
-    if budget is not None:
-        check_number("the budget", budget)
+    check_direction(table, asked.maximize)
+    check_number("the budget", asked.budget or 0)
+    check_tolerance(asked.tolerance)
+    check_count("the batch", asked.batch)
+    if (asked.predictions is None) != (asked.window is None):
+        raise InputError("--predictions and --window go together: say how many rounds ahead the predictions are known")
+    check_count("the window", 1 if asked.window is None else asked.window)
+    if asked.loss_range is None and asked.clip:
+        raise InputError("--clip needs --loss-range")
+    scale = None if asked.loss_range is None else Scale.declared(asked.loss_range, asked.maximize)
+    if scale and not asked.clip and scale.outside(np.array(table.extremes)).any():
+        raise InputError(
+            f"{place(table, scale.outside(table.values))} is outside the loss range {scale.low:g} to {scale.high:g}; "
+            "widen the range, or pass --clip"
+        )
+
+
+def _remarks(table: Table, rows: int, asked: _Request) -> tuple[str, ...]:
     notes = table.notes
     if len(table.names) == 1:
         notes += (
             f"There is only one option, {quote(table.names[0])}, so there is nothing to choose and every algorithm "
             "costs the same. If the rows hold several options, name them with --option-column.",
         )
-    if loss_range is None:
-        scale = Scale(*table.extremes, -1 if maximize else 1)
-        span = f"{number(scale.low)} to {number(scale.high)}"
-        notes += (f"The loss range is the table's own, {span}; --loss-range declares one in advance.",)
-    else:
-        scale = Scale.declared(loss_range, maximize)
-        if scale.outside(np.array(table.extremes)).any():
-            first = place(table, scale.outside(table.values))
-            raise InputError(f"{first} is outside the loss range {scale.low:g} to {scale.high:g}")
-    return _Setup(table, switch_cost, scale, scale.budget(budget, switch_cost), notes)
-
-
-def _promises(setup: _Setup, paper_is_ladder: bool) -> dict[str, Promise]:
-    (rounds, count), width = setup.table.values.shape, setup.scale.width
-    diameter = float(np.max(setup.switch_cost)) / width
-
-    def capped(bound: Callable[..., Array], *more: float) -> Callable[[np.ndarray], np.ndarray]:
-        def at(lengths: np.ndarray) -> np.ndarray:
-            return width * np.fmin(
-                compare.bound_at(bound, lengths, count, diameter, rounds, *more), bounds.trivial(lengths, diameter)
-            )
-
-        return at
-
-    if paper_is_ladder:
-        paper = Promise(
-            compare.budget_from(bounds.ladder_prefix, width, rounds, diameter), capped(bounds.paper_interval)
+    if table.holds_errors:
+        notes += (
+            f"These figures assume that each truth is known before the next {'row' if asked.batch == 1 else 'batch'}, "
+            "and pick one forecast at a time. `bob-jax blend` mixes forecasts, and takes --batch and --delay.",
         )
-    else:
-        paper = Promise(
-            compare.budget_from(bounds.member_prefix, width, rounds, diameter + 1),
-            capped(bounds.member_interval, diameter + 1),
+    if asked.batch > 1:
+        notes += (f"A round is one choice for {asked.batch:,} of the {rows:,} rows, and its loss is their sum.",)
+    if asked.window:
+        notes += (f"bob's planners see the predictions for {counted(asked.window, 'round')}, from the coming one on.",)
+    if table.has_absences:
+        notes += (
+            "Regret is to the options that are present throughout an interval. Nothing is proved for paper here. "
+            "Any next choice assumes that the last round's options stay.",
         )
-    return {
-        "bob": Promise(setup.budget, capped(bounds.bob_interval, min(setup.budget / width, LARGEST_BUDGET))),
-        "bob-strict": compare.strict_promise(setup.budget),
-        "paper": paper,
-        "paper-adaptive": Promise(None, capped(bounds.paper_interval)),
-    }
+    return notes
 
 
-def _compete(
-    problem: Any,
-    setup: _Setup,
-    peers: Mapping[str, Maker],
-    baseline: Any,
-    members: Sequence[Learner],
-    algorithms: Algorithms,
-    seed: int,
-    seeds: int | None,
-    progress: bool,
-) -> Result:
-    """`problem` is the package `experts` or `mts`."""
-    table, scale, name = setup.table, setup.scale, problem.__name__.rpartition(".")[2]
-    (rounds, count), cost, budget = table.values.shape, scale.cost(setup.switch_cost), setup.budget / scale.width
-    if isinstance(baseline, Learner) or (
-        name == "mts" and isinstance(baseline, str) and name_of(baseline) not in table.names
-    ):
-        baseline_name, make_baseline = compare.name_baseline(baseline, peers)
+def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> Result:
+    table, rows = in_batches(given, asked.batch), len(given.values)
+    rounds, count = table.values.shape
+    if asked.loss_range is None:
+        scale, clipped = Scale(*table.extremes, -1 if asked.maximize else 1), 0
     else:
-        option = find_option(table.names, baseline)
-        baseline_name, make_baseline = table.names[option], lambda _: Constant(option)
-
-    def base(key: Array, paths: bool = False) -> Learner:
-        return as_learners(Game(cost), [make_baseline(key)], key, paths=paths)[0]
-
-    def bob(key: Array, strict: bool = False) -> Learner:
-        own = {"budget": budget, "members": members, "key": fork(fork(key)), "strict": strict}
-        return problem.bob(cost, baseline=base(key, paths=strict), **own)
+        scale = Scale.declared(asked.loss_range, asked.maximize).for_batches(
+            asked.batch, rows % asked.batch or asked.batch
+        )
+        clipped = int(scale.outside(table.values).sum()) if asked.clip else 0
+    terms = asked.baseline, scale.budget(asked.budget, switch_cost), float(asked.tolerance), asked.members
+    rules = Rules(problem, table.names, switch_cost, scale, *terms, table.has_absences, asked.window is not None)
+    if table.has_absences:
+        check_presence(table, rules.option)
+    predicted = asked.window and in_batches(matched_predictions(asked.predictions, given), asked.batch).values
+    known = foresight(table.values, scale, table.has_absences, predicted, min(asked.window or 1, rounds))  # type: ignore[arg-type]
 
     def play(learner: Learner, key: Array, label: str) -> Path:
+        check_learner(learner)
         if isinstance(learner, Constant):
             option = find_option(range(count), int(learner.option))
-            path = standing(table.values, option, scale)
-            return path if name == "mts" else path._replace(next_choice=table.names[option])
-        ledger = Ledger(learner, key, count, setup.switch_cost, scale)
-        if learner.lookahead and name == "experts":
+            if not (table.has_absences and np.isnan(table.values[:, option]).any()):
+                path = standing(table.values, option, scale)
+                return path if problem == "mts" else path._replace(next_choice=table.names[option])
+        if learner.lookahead and problem == "experts":
             raise InputError(f"{quote(label)} sees the loss before it moves; use run_mts")
-        path = ledger.feed(table.values, label if progress else None)
-        return path if name == "mts" else path._replace(next_choice=table.names[ledger.coming()[1]])
+        own = label in ("bob", "bob-strict")  # These heed absences member by member.
+        ledger = Ledger(learner if own else rules.heeding_absences(learner), key, rules, known(0, 1))
+        crowd = None
+        if label == "bob":
+            theirs = play(rules.base(key), key, "baseline").costs
+            crowd = Crowd(ledger.seed, switch_cost, theirs + rules.tolerance * np.abs(theirs))
+        path = ledger.feed(table.values, known, label if asked.progress else None, crowd)
+        path = path._replace(chance_over_budget=crowd.share_over(rules.budget) if crowd else None)
+        if problem == "mts":
+            return path
+        return path._replace(next_choice=table.names[ledger.coming(known(rounds, rounds + 1))[1]])
 
-    makers: dict[str, Maker] = {
-        "baseline": base,
-        "bob": bob,
-        "bob-strict": lambda key: bob(key, strict=True),
-        "paper": lambda key: problem.paper(count, cost, rounds, baseline=base(key), key=fork(fork(key))),
-        "paper-adaptive": lambda _: problem.paper_adaptive(count, cost, rounds),
-        **peers,
-    }
-    losses = table.values if scale.sign > 0 else -table.values
-    promises = _promises(
-        setup, name == "experts" and (isinstance(baseline, Constant) or not isinstance(baseline, Learner))
-    )
-    if not base(compare.seed_key(seed))._picks:  # bob-strict is held to the path of it that it saw.
-        promises["bob-strict"] = promises["bob-strict"]._replace(against=lambda key: base(key, paths=True))
-    contest = Contest(
-        makers,
-        play,
-        promises,
-        lambda: Game(cost).best_by_window(losses, default_lengths(rounds)),
-        table.names,
-        -(-rounds // Game(cost).block(count)),
-    )
-
-    def optimum() -> float:
-        return float(extend_work(np.zeros(count), losses, setup.switch_cost).min())
-
-    yardsticks = in_background(lambda: (optimum(), float(losses.sum(0).min())))
-    outcomes = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, rounds))
-    settings = table_settings(table.names, table.time_name, setup.switch_cost, scale, baseline_name)
-    return Result(name, rounds, *yardsticks.result(), outcomes, settings, setup.notes, time_frame(table))
+    hindsight, chunks = Hindsight(table.values, rules, clipped > 0), -(-rounds // Game(0.0).block(count))
+    promises = hindsight.promises(compare.seed_key(asked.seed))
+    contest = Contest(rules.makers(rounds), play, promises, hindsight.windows, table.names, chunks)
+    standings = compare.compare(contest, asked.algorithms, asked.seed, compare.default_seeds(asked.seeds, rounds))
+    notes = _remarks(table, rows, asked) + (clipping_note(clipped),) * (clipped > 0)
+    if asked.loss_range is None:
+        notes += (range_note(scale), *outlier_notes(table, *hindsight.extremes(), asked.batch))
+    settings = rules.shown(table.time_name) | {"batch": int(asked.batch), "window": asked.window, "clipped": clipped}
+    outcomes, references = standings
+    return Result(problem, rounds, *hindsight.yardsticks(), outcomes, settings, notes, time_frame(table), references)
 
 
 def run_experts(
@@ -194,8 +145,13 @@ def run_experts(
     *,
     baseline: str | int | Learner | None = None,
     budget: float | None = None,
+    tolerance: float = 0.0,
     loss_range: Sequence[float] | None = None,
+    clip: bool = False,
     maximize: bool = False,
+    batch: int = 1,
+    predictions: Any = None,
+    window: int | None = None,
     algorithms: Algorithms = None,
     members: Sequence[Learner] = (),
     seed: int = 0,
@@ -203,29 +159,40 @@ def run_experts(
     progress: bool = False,
     **reading: Any,
 ) -> Result:
-    """Compare algorithms on an array or DataFrame with a row for each round and a column for each option.
+    """Compare algorithms that choose an option, and then see what every option would have cost.
 
-    The keywords are the flags of `bob-jax experts`; `reading` takes those of `read_table` that are not about a
-    file's syntax. Arrow and Polars tables do as well as pandas'. Your own learners, as `baseline`, `members` or
-    `algorithms`, see losses scaled to [0, 1].
+    Args:
+        table: Losses [T, N] in any units: an array, a pandas, Arrow or Polars table, or what `read_table` returns.
+        switch_cost: What a change of option costs, in the table's units.
+        baseline: A column, by name or by position from 0, or a learner. By default the first column.
+        budget: How far `bob` may fall behind the baseline. By default 5 × (switching cost + loss range).
+        tolerance: Each round the budget grows by this share of the size of what the baseline paid.
+        loss_range: The least and the greatest value that a cell can have. By default the table's own.
+        clip: Learn from values outside `loss_range` as if they lay on its edge, instead of refusing them.
+        maximize: The table holds rewards.
+        batch: Make one choice for so many rows. A round is then a batch.
+        predictions: A table of the same shape, whose row t is a forecast of row t.
+        window: How many rounds before a round ends its forecast is known: 1 is just before it begins.
+        algorithms: Names, or a mapping from your labels to names or learners. By default baseline, paper and bob.
+        members: Your own learners, which `bob` follows when they do well. All learners see losses scaled to [0, 1].
+        seed: For all random choices.
+        seeds: How many runs to average where the mean is not exact. By default 8, and fewer on long inputs.
+        progress: Show a bar on a terminal.
+        **reading: The keywords of `read_table` that give columns their roles, such as `columns`, `truth` and `fill`.
 
-    >>> result = run_experts({"coal": [9.0] * 500, "wind": [1.0] * 500}, 4, algorithms="bob")
-    >>> result["bob"].cost < 600, result["bob"].next_choice
-    (True, 'wind')
+    Returns:
+        Each algorithm's costs and guarantees, and the yardsticks. Print it for the report.
+
+    Example:
+        >>> result = run_experts({"coal": [9.0] * 500, "wind": [1.0] * 500}, 4, algorithms="bob")
+        >>> result["bob"].cost < 600, result["bob"].next_choice
+        (True, 'wind')
     """
     check_number("the switching cost", switch_cost)
-    setup = _set_up(as_table(table, **reading), float(switch_cost), loss_range, budget, maximize)
-    (rounds, count), cost = setup.table.values.shape, setup.scale.cost(setup.switch_cost)
-    peers: dict[str, Maker] = {
-        "follow-the-leader": lambda _: experts.follow_the_leader(),
-        "hedge": lambda _: experts.paper_hedge(count, cost, rounds),
-        "fixed-share": lambda _: experts.paper_fixed_share(count, cost, rounds),
-        "shrinking-dartboard": lambda key: experts.ShrinkingDartboard(
-            experts.paper_hedge(count, cost, rounds).rate, key
-        ),
-        "cbce": lambda _: experts.CBCE(),
-    }
-    return _compete(experts, setup, peers, baseline, members, algorithms, seed, seeds, progress)
+    limits = baseline, budget, tolerance, loss_range, clip, maximize
+    asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress, batch)
+    _check(checked := as_table(table, **reading), asked)
+    return _compete("experts", checked, float(switch_cost), asked)
 
 
 def run_mts(
@@ -236,8 +203,12 @@ def run_mts(
     repair: bool = False,
     baseline: str | int | Learner | None = None,
     budget: float | None = None,
+    tolerance: float = 0.0,
     loss_range: Sequence[float] | None = None,
+    clip: bool = False,
     maximize: bool = False,
+    predictions: Any = None,
+    window: int | None = None,
     algorithms: Algorithms = None,
     members: Sequence[Learner] = (),
     seed: int = 0,
@@ -245,35 +216,49 @@ def run_mts(
     progress: bool = False,
     **reading: Any,
 ) -> Result:
-    """As `run_experts`, but each loss is seen before the move, and moves may have their own `distances`.
+    """Compare algorithms for a metrical task system: each round's losses are seen first, and then comes the move.
 
-    A DataFrame of distances is matched to the table by name, and an array by position. With `repair` they may be
-    measurements that are no metric.
+    Args:
+        table: Losses [T, N], as for `run_experts`.
+        switch_cost: What any move costs, in the table's units.
+        distances: Instead, what each move costs [N, N]. A DataFrame is matched by name, and an array by position.
+        repair: Make a metric of `distances` that were measured.
+        baseline: "work-function" (the default), "marking", "tree", a column, or a learner.
+        budget: As for `run_experts`, with the largest distance as the switching cost.
+        tolerance: As for `run_experts`.
+        loss_range: As for `run_experts`.
+        clip: As for `run_experts`.
+        maximize: As for `run_experts`.
+        predictions: As for `run_experts`.
+        window: As for `run_experts`. The first round of a window is seen anyway.
+        algorithms: As for `run_experts`.
+        members: As for `run_experts`.
+        seed: As for `run_experts`.
+        seeds: As for `run_experts`.
+        progress: As for `run_experts`.
+        **reading: As for `run_experts`.
+
+    Returns:
+        Each algorithm's costs and guarantees, and the yardsticks.
+
+    Example:
+        >>> run_mts([[0, 3], [3, 0], [3, 0]], distances=[[0, 2], [2, 0]], algorithms="baseline").optimum
+        2.0
     """
-    from bob_jax import mts
+    limits = baseline, budget, tolerance, loss_range, clip, maximize
+    asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress)
+    _check(checked := as_table(table, **reading), asked)
+    moving, notes = moves_between(checked.names, switch_cost, distances, repair)
+    return _compete("mts", replace(checked, notes=checked.notes + notes) if notes else checked, moving, asked)
 
-    checked = as_table(table, **reading)
+
+def moves_between(names: Sequence[str], switch_cost: Any, distances: Any, repair: bool) -> tuple[Any, tuple[str, ...]]:
+    """A checked switching cost or matrix, and notes."""
     if (switch_cost is None) == (distances is None):
         raise InputError("give either a switching cost or a matrix of distances")
-    moving: Any = switch_cost
-    if switch_cost is not None:
-        check_number("the switching cost", switch_cost)
-        moving = float(switch_cost)
-        if repair:
-            raise InputError("--repair needs --distances")
-    else:
-        metric = from_distances(as_distances(distances, checked.names), checked.names, repair)
-        _set_up(checked, 0.0, loss_range, budget, maximize)  # Its refusals are cheap, and measuring is not.
-        moving, notes = metric.measure()
-        checked = replace(checked, notes=checked.notes + notes)
-    setup = _set_up(checked, moving, loss_range, budget, maximize)
-    cost = setup.scale.cost(setup.switch_cost)
-    peers: dict[str, Maker] = {
-        "work-function": lambda _: mts.WorkFunction(cost),
-        "marking": lambda _: mts.Marking(cost),
-        "tree": lambda key: mts.tree_descent(cost, key),
-    }
-    baseline = mts.WorkFunction(cost) if baseline is None and "work-function" in checked.names else baseline
-    return _compete(
-        mts, setup, peers, "work-function" if baseline is None else baseline, members, algorithms, seed, seeds, progress
-    )
+    if distances is not None:
+        return from_distances(as_distances(distances, names), names, repair).measure()
+    if repair:
+        raise InputError("--repair needs --distances")
+    check_number("the switching cost", switch_cost)
+    return float(switch_cost), ()

@@ -27,7 +27,8 @@ class _Parser(argparse.ArgumentParser):
 
 def sizes(text: str) -> list[int | str]:
     """Cache sizes with commas between them, each a number or a share such as 10%."""
-    if re.search(r",0\d", text):
+    grouped = int(text.replace(",", "")) if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else 0
+    if re.search(r",0\d", text) or grouped.bit_count() == 1:
         raise argparse.ArgumentTypeError(
             f"a comma separates sizes; for one size, write {text} as {text.replace(',', '')}"
         )
@@ -55,6 +56,12 @@ def _command(
     group.add_argument(
         "--budget", type=float, metavar="B", help=f"how far bob may fall behind the baseline (default: {budget})"
     )
+    group.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="F",
+        help="each round the budget grows by F times what the baseline paid: 0.01 for 1%% (default: 0)",
+    )
     group.add_argument("--seed", type=int, default=0, help="for all random choices (default: 0)")
     group.add_argument(
         "--seeds",
@@ -79,7 +86,10 @@ def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any
     file = "FILE", "a table of losses (CSV, JSON, Parquet, .npy or .xlsx); or several, an option each"
     parser, reading = _command(commands, name, summary, file, baseline, "5 x (dearest move + loss range)")
     parser.add_argument("--loss-range", type=float, nargs=2, metavar=("LO", "HI"), help="(default: the table's own)")
+    parser.add_argument("--clip", action="store_true", help="learn from values outside --loss-range as if on its edge")
     parser.add_argument("--maximize", action="store_true", help="the table holds rewards")
+    parser.add_argument("--predictions", metavar="FILE", help="a table of the same shape, whose row t forecasts row t")
+    parser.add_argument("--window", type=int, metavar="H", help="a forecast is known H rounds before its round ends")
     reading.add_argument("--columns", metavar="A,B", help="the options to use (default: all)")
     reading.add_argument("--time-column", metavar="NAME", help="or none (default: detected)")
     reading.add_argument(
@@ -95,7 +105,9 @@ def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any
     reading.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
     reading.add_argument("--truth", metavar="COLUMN", help="the options are forecasts of this column")
     reading.add_argument("--error", choices=["absolute", "squared"], help="the loss of a forecast (default: absolute)")
-    reading.add_argument("--fill", metavar="HOW", help="fill empty cells: previous, or a number (default: refuse them)")
+    reading.add_argument(
+        "--fill", metavar="HOW", help="empty cells: previous, a number, or absent (default: refuse them)"
+    )
     reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1; or a JSON key")
     return parser
 
@@ -122,6 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "experts", "choose an option, then see every option's loss", "a column (default: the first)"
     )
     parser.add_argument("--switch-cost", required=True, **switch_cost)
+    parser.add_argument("--batch", type=int, metavar="N", help="make one choice for each N rows")
     parser.add_argument(
         "--state", metavar="FILE", help="continue from this state with the new rows, save it, and print the next choice"
     )

@@ -22,7 +22,7 @@ from bob_jax.io.tables import Table, read_table
 from bob_jax.io.traces import read_trace
 from bob_jax.report.result import Curve, Result
 
-_RUN = "algorithms baseline budget seed seeds"
+_RUN = "algorithms baseline budget tolerance seed seeds"
 _TEXT = "delimiter decimal encoding"
 
 
@@ -37,6 +37,14 @@ def _table(arguments: Namespace) -> Table:
     return read_table(arguments.files, **_given(arguments, f"{_TEXT} {roles} sheet header"))
 
 
+def _table_settings(arguments: Namespace) -> dict[str, Any]:
+    settings = _given(arguments, f"{_RUN} switch_cost loss_range clip maximize batch window repair")
+    if arguments.predictions is not None:
+        reading = _given(arguments, f"{_TEXT} columns time_column option_column value_column fill every date_order")
+        settings["predictions"] = read_table(arguments.predictions, **reading)
+    return settings
+
+
 def _distances(arguments: Namespace) -> Distances | None:
     if arguments.distances is None:
         return None
@@ -46,9 +54,7 @@ def _distances(arguments: Namespace) -> Distances | None:
 def _experts(arguments: Namespace) -> Result:
     if arguments.append:
         raise InputError("--append needs --state")
-    return bob_jax.run_experts(
-        _table(arguments), progress=True, **_given(arguments, f"{_RUN} switch_cost loss_range maximize")
-    )
+    return bob_jax.run_experts(_table(arguments), progress=True, **_table_settings(arguments))
 
 
 def _live(arguments: Namespace) -> Any:
@@ -64,8 +70,8 @@ def _live(arguments: Namespace) -> Any:
 
 
 def _mts(arguments: Namespace) -> Result:
-    settings = _given(arguments, f"{_RUN} switch_cost loss_range maximize repair")
-    return bob_jax.run_mts(_table(arguments), distances=_distances(arguments), progress=True, **settings)
+    table = _table(arguments)
+    return bob_jax.run_mts(table, distances=_distances(arguments), progress=True, **_table_settings(arguments))
 
 
 def _paging(arguments: Namespace) -> Result | Curve:
@@ -100,7 +106,7 @@ def _program_folder() -> Path | None:
 
 
 def execute(arguments: Namespace) -> None:
-    inputs = [*getattr(arguments, "files", ()), *_given(arguments, "distances points").values()]
+    inputs = [*getattr(arguments, "files", ()), *_given(arguments, "distances points predictions").values()]
     check_outputs(inputs, _given(arguments, "output plot state").values())
     if arguments.plot is not None:
         from bob_jax.report.plots import plot_format

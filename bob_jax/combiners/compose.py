@@ -133,12 +133,12 @@ class Guarded(_Follower):
         return follower, jnp.where(safe, advised, retreat)
 
     def update(self, state: GuardedState, loss: Array) -> GuardedState:
-        game, (team, _, _) = self.team.game, self.team.update(state.team, loss)
+        game, (team, losses, moves) = self.team.game, self.team.update(state.team, loss)
         view = View(loss, state.played, state.team.played, team.played)
         known = view if self.lookahead else view._replace(observation=None)
         follower, choice = self._pick(game.watch(state.follower, view), state.credit, known)
-        excess = game.compare(follower, view, choice)
-        credit = self.guard.update(self.guard.update(state.credit, excess.loss), excess.move)
+        excess, earned = game.compare(follower, view, choice), self.guard.earned(losses[0] + moves[0])
+        credit = self.guard.update(self.guard.update(state.credit, excess.loss), excess.move, earned)
         return GuardedState(team, credit, game.pay(view.ours, loss, choice).position, game.take(follower, view, choice))
 
     def choose(self, state: GuardedState) -> Array:

@@ -13,9 +13,16 @@ class Guard(Module):
 
     Going to the baseline never lowers the slack, by the triangle inequality. So ask `allows` before any other
     move, go to the baseline when it says no, and report each round to `update`.
+
+    Args:
+        budget: The slack at the start.
+        tolerance: After each round the budget grows by this share of the size of what the baseline paid.
+        offset: Added to what the baseline paid before its size is taken, if the losses were shifted into [0, 1].
     """
 
     budget: Number
+    tolerance: Number = 0.0
+    offset: Number = 0.0
 
     def init(self) -> Tally:
         """The credit: the budget, plus the baseline's cost so far, less ours."""
@@ -25,9 +32,14 @@ class Guard(Module):
         """Whether we can afford to pay up to `excess` more than the baseline this round, and end `distance` away."""
         return credit.value >= _rounded_up(excess) + _rounded_up(distance)
 
-    def update(self, credit: Tally, excess: Array) -> Tally:
-        """Account for a round that cost `excess` more than the baseline's."""
-        return credit.plus(-_rounded_up(excess))
+    def earned(self, paid: Number) -> Array:
+        """What the budget grows by, rounded down, in a round in which the baseline `paid` so much."""
+        rounding = roundoff() * (jnp.abs(paid) + jnp.abs(self.offset))
+        return self.tolerance * jnp.maximum(jnp.abs(paid + self.offset) - rounding, 0)
+
+    def update(self, credit: Tally, excess: Array, earned: Number = 0.0) -> Tally:
+        """The `credit` after a round that cost `excess` more than the baseline's, and `earned` so much."""
+        return credit.plus(earned - _rounded_up(excess))
 
 
 def _rounded_up(amount: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from bob_jax.combiners.compose import Follow, Guarded, Mixture
 from bob_jax.combiners.guard import Guard
 from bob_jax.combiners.ladder import member_ladder
+from bob_jax.combiners.presence import EveryOption, while_present
 from bob_jax.combiners.stakes import Stakes
 from bob_jax.combiners.team import Team
 from bob_jax.core import keys
@@ -17,7 +18,7 @@ from bob_jax.core.coupling import Sampled
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner, Number, Policy
 from bob_jax.core.problem import Problem
-from bob_jax.core.validate import check_amount, check_count
+from bob_jax.core.validate import check_amount, check_count, check_tolerance
 from bob_jax.errors import InputError
 
 GUARD_SHARE = 0.75
@@ -53,6 +54,14 @@ def as_learners(game: Game, given: Sequence[int | Learner], key: Array | None, *
     return tuple(convert(index, learner) for index, learner in enumerate(given))
 
 
+def extra_members(problem: Problem, members: Sequence[Learner], num_options: int) -> int:
+    """How many more members there are than learners, since one whose `choose` gives K choices stands for K."""
+    if not members:
+        return 0
+    played = jax.eval_shape(lambda team: team.init(num_options).played, Team(problem, tuple(members)))
+    return len(jax.tree.leaves(played)[0]) - len(members)
+
+
 def member_stakes(
     diameter: Number, budget: Number, favoured: int, max_cost: Number = 1.0, present: Number | None = None
 ) -> Stakes:
@@ -74,15 +83,24 @@ def mix(combiner: Learner, team: Team, draw: Draw | None, *, with_options: bool 
 class Ingredients(NamedTuple):
     """What a problem brings to `bob`."""
 
-    heuristics: tuple[Policy, ...]  # quick, and with no guarantee
+    heuristics: tuple[Learner, ...]  # quick, and with no guarantee
     leader: Policy  # picks among those, from their costs
-    learners: tuple[Policy, ...] = ()  # members with no regret; if there are none, every fixed position is a member
+    learners: tuple[Learner, ...] = ()  # members with no regret; if there are none, every fixed position is a member
     present: Number | None = None  # how many of the learners count, if not all
     draw: Draw | None = None
+    absences: bool = False  # whether options come and go
+
+
+class Terms(NamedTuple):
+    """What `bob` promises against its baseline. The fields are those of `Guard`."""
+
+    budget: Number | None  # None for the default
+    tolerance: Number = 0.0
+    offset: Number = 0.0
 
 
 def compose_bob(
-    problem: Problem, budget: Number | None, given: Sequence[Learner], parts: Ingredients, *, strict: bool
+    problem: Problem, terms: Terms, given: Sequence[Learner], parts: Ingredients, *, strict: bool
 ) -> Learner:
     """stakes(guard(baseline, advice), advice, own members, no-regret members).
 
@@ -90,13 +108,18 @@ def compose_bob(
     If `strict`, there are no stakes.
     """
     baseline, *own = given
-    budget = default_budget(problem.diameter) if budget is None else budget
+    budget = default_budget(problem.diameter) if terms.budget is None else terms.budget
     check_amount("budget", budget)
+    check_tolerance(terms.tolerance)
     budget = jnp.minimum(budget, LARGEST_BUDGET) if isinstance(budget, Array) else min(float(budget), LARGEST_BUDGET)
+    if parts.absences:
+        baseline, *own = while_present(given)
+        parts = parts._replace(heuristics=while_present(parts.heuristics), learners=while_present([EveryOption()]))
     advice = Follow(parts.leader, Team(problem, (*own, *parts.heuristics)))
+    guard = Guard(budget if strict else GUARD_SHARE * budget, terms.tolerance, terms.offset)
+    guarded = Guarded(guard, Team(problem, (baseline, advice)), with_advice=not strict)
     if strict:
-        return Guarded(Guard(budget), Team(problem, (baseline, advice)))
-    guarded = Guarded(Guard(GUARD_SHARE * budget), Team(problem, (baseline, advice)), with_advice=True)
+        return guarded
     stakes = member_stakes(problem.diameter, budget, 2 + len(own), problem.max_cost, parts.present)
     return mix(stakes, Team(problem, (guarded, *own, *parts.learners)), parts.draw, with_options=not parts.learners)
 

@@ -134,4 +134,8 @@ class Replay(Lookahead, Policy):
 def asking_for_context(algorithm: Any) -> list[str]:
     """The names of the parts of `algorithm` that have a `read_context` of their own."""
     kinds = map(type, modules_in(algorithm))
-    return [kind.__name__ for kind in kinds if is_users(getattr(kind, "read_context", Learner.read_context))]
+    return [
+        kind.__name__
+        for kind in kinds
+        if getattr(kind, "_reads_context", False) or is_users(getattr(kind, "read_context", Learner.read_context))
+    ]

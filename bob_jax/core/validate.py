@@ -42,6 +42,12 @@ def check_number(name: str, value: Any) -> None:
     check_amount(name, value)
 
 
+def check_tolerance(value: Any) -> None:
+    check_amount("the tolerance", value)
+    if not is_traced(value) and (np.ndim(value) or value > 1000):
+        raise InputError(f"the tolerance is one share of the baseline's cost, such as 0.01 for 1%, not {value!r}")
+
+
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -21,11 +21,16 @@ def running_totals(values: Any) -> Any:
     return totals
 
 
+def _sums(totals: Any, length: int) -> Any:
+    return totals[:, length:] - totals[:, :-length]
+
+
 def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], lengths: Sequence[int]) -> list[Any]:
     """For each length, the best option's loss in every window [T − length + 1].
 
     Args:
         columns: From a slice or the numbers of K options to their losses [T, K]. The whole table need never exist.
+            On the host a loss may be infinite, for an absent option.
         shape: The table's (T, N).
         lengths: Of the windows.
     """
@@ -34,8 +39,13 @@ def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], length
     best = [xp.full(rounds - length + 1, np.inf) for length in lengths]
 
     def improve(best: list[Any], options: Any) -> tuple[list[Any], None]:
-        totals = running_totals(columns(options).T)
-        windows = ((totals[:, length:] - totals[:, :-length]).min(0) for length in lengths)
+        losses = columns(options).T
+        totals = running_totals(losses)
+        if xp is np and np.isinf(totals[:, -1]).any():
+            totals, gaps = running_totals(np.where(np.isinf(losses), 0, losses)), running_totals(np.isinf(losses))
+            windows = (_sums(totals, n).min(0, initial=np.inf, where=_sums(gaps, n) == 0) for n in lengths)
+        else:
+            windows = (_sums(totals, length).min(0) for length in lengths)
         return [xp.minimum(*pair) for pair in zip(best, windows, strict=True)], None
 
     if xp is jnp:

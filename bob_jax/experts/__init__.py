@@ -2,6 +2,7 @@
 
 from bob_jax.experts.algorithms import bob, follow_the_leader, paper, paper_adaptive
 from bob_jax.experts.cbce import CBCE
+from bob_jax.experts.planner import Planner
 from bob_jax.experts.weights import FixedShare, Hedge, ShrinkingDartboard, paper_fixed_share, paper_hedge
 from bob_jax.experts.yardsticks import best_fixed, offline_optimum
 
@@ -9,6 +10,7 @@ __all__ = [
     "CBCE",
     "FixedShare",
     "Hedge",
+    "Planner",
     "ShrinkingDartboard",
     "best_fixed",
     "bob",

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from bob_jax.combiners.ladder import Ladder, schedule
-from bob_jax.combiners.recipes import Ingredients, as_learners, compose_bob, compose_paper
+from bob_jax.combiners.recipes import Ingredients, Terms, as_learners, compose_bob, compose_paper
 from bob_jax.combiners.tracker import Tracker, leader
 from bob_jax.core import keys
 from bob_jax.core.compiling import compile_once
@@ -17,6 +17,7 @@ from bob_jax.core.learner import Constant, Learner, Number
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import as_members, check_amount, check_count
 from bob_jax.errors import InputError
+from bob_jax.experts.planner import with_planners
 from bob_jax.experts.weights import paper_fixed_share
 
 TIE_BREAK = 1e-3
@@ -67,6 +68,10 @@ def bob(
     members: Sequence[Learner] = (),
     key: Array | None = None,
     strict: bool = False,
+    tolerance: Number = 0.0,
+    offset: Number = 0.0,
+    absences: bool = False,
+    predictions: bool = False,
 ) -> Learner:
     """The default algorithm. It needs no horizon.
 
@@ -82,6 +87,12 @@ def bob(
             exactly, so its cost has a gradient in their parameters.
         key: Needed only if `strict`, to draw one path of a baseline or member that plays distributions.
         strict: Pick one option in each round and keep the budget on every run, but give up the bound on intervals.
+        tolerance: Each round the budget grows by this share of the size of what the baseline paid.
+        offset: If you shifted your losses into [0, 1], what to add to undo that. Only `tolerance` uses it.
+        absences: Options come and go. Run it with `context={"present": mask}`, where `mask` [T, N] says which can be
+            held in each round.
+        predictions: Add planners. Run it with `context={"predictions": windows}`, where `windows` [T, H, N] holds,
+            for each round, the predicted losses of that round and the next H − 1.
 
     >>> from bob_jax import run
     >>> losses = np.tile([0.9, 0.1], (1000, 1))
@@ -89,8 +100,11 @@ def bob(
     True
     """
     given = _blind(switch_cost, [baseline, *as_members(members)], key, paths=strict)
-    parts = Ingredients(heuristics=(compile_once(trackers)(switch_cost),), leader=leader(switch_cost))
-    return compose_bob(Game(switch_cost), budget, given, parts, strict=strict)
+    parts = Ingredients(
+        heuristics=(compile_once(trackers)(switch_cost),), leader=leader(switch_cost), absences=absences
+    )
+    parts = with_planners(Game(switch_cost), parts, sees_loss=False) if predictions else parts
+    return compose_bob(Game(switch_cost), Terms(budget, tolerance, offset), given, parts, strict=strict)
 
 
 def _share_ladder(base: Learner, num_options: int, switch_cost: Number, timescales: np.ndarray, leak: float) -> Ladder:

@@ -62,6 +62,29 @@ def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> 
         return work[-1]
 
 
+def _prefixes(work: Array, losses: Array, switch_costs: Array) -> tuple[Array, Array]:
+    def step(work: Array, loss: Array) -> tuple[Array, Array]:
+        work = jnp.minimum(work, switch_costs[:, None]) + loss[None, :]
+        return work - work.min(1, keepdims=True), work.min(1)
+
+    return each_round(step, work, losses)
+
+
+def optimal_increments(losses: Any, switch_costs: Any) -> Any:
+    """How much each round of `losses` [T, N] adds to the offline optimum [K, T], for each of K switching costs."""
+    work = np.zeros((len(switch_costs), losses.shape[1]))
+    if under_transformation(losses, switch_costs):
+        return jax.jit(_prefixes)(real(work), real(losses), real(switch_costs))[1].T
+    parts = []
+    with jax.enable_x64():
+        for first in range(0, len(losses), CHUNK):
+            work, added = compile_loop(_prefixes)(
+                work, padded(losses[first : first + CHUNK], CHUNK), wide(switch_costs)
+            )
+            parts.append(np.asarray(added).T)
+    return np.concatenate(parts, 1)[:, : len(losses)]
+
+
 @jax.jit
 def _traced_optimum(work: Array, losses: Array, switch_cost: Array) -> Array:
     def step(work: Array, loss: Array) -> tuple[Array, Array]:

@@ -54,21 +54,28 @@ def _times_repeat(grid: Grid, time: list[int]) -> bool:
     """Whether many rows share a time, and not because clocks went back."""
     if count_distinct(grid, time) > 0.9 * len(grid.lines):
         return False
-    found = times.readings(grid, time, None)
+    found = [] if times.has_offset(grid.cell(0, time[-1])) else times.readings(grid, time, None)
     return not any(times.near_clock_change(each[pd.Index(each).duplicated()], back=True).all() for each in found)
+
+
+def _is_regular(grid: Grid, time: list[int]) -> bool:
+    """Whether most rows are one same step apart, as rounds are and changes of price are not."""
+    steps = [pd.Series(np.diff(each)).value_counts() for each in times.readings(grid, time, None)]
+    return any(len(counts) and counts.max() >= max(0.7 * counts.sum(), 2) for counts in steps)
 
 
 def _find_labels(grid: Grid, time: list[int], words: list[int], amounts: list[int]) -> list[int]:
     """The column that names each row's option, if the table is in long form."""
     rows, shared = len(grid.lines), _times_repeat(grid, time)
-    sizes = {column: count_distinct(grid, [column]) for column in words if shared or len(amounts) == 1}
+    events = not shared and len(amounts) == 1 and bool(words) and not _is_regular(grid, time)
+    sizes = {column: count_distinct(grid, [column]) for column in words if shared or events}
     most = rows - (count_distinct(grid, time) > 1) if sizes else 0
     varying = [
         column for column, size in sizes.items() if 1 < size <= most and (shared or not grid.missing(column).any())
     ]
     if not varying:
         for column in amounts if shared and len(amounts) > 1 else ():
-            whole = not (parse(grid.columns[column]) % 1).any()
+            whole = not np.nan_to_num(parse(grid.columns[column]) % 1).any()
             if whole and count_distinct(grid, [*time, column]) == rows >= 2 * count_distinct(grid, [column]):
                 raise InputError(
                     f"{grid.source}: times repeat, and column {grid.title(column)} tells their rows apart; pass "
@@ -140,7 +147,7 @@ def assign(grid: Grid, choices: Choices, *, alone: bool) -> Roles:
     numeric = {Kind.AMOUNT, Kind.CLOCK}  # Durations are refused when they are read.
     if Kind.AMOUNT not in (kinds[column] for column in rest):
         numeric.add(Kind.FLAG)
-    if len(grid.lines) < 2 or (choices.fill not in (None, "previous") and alone):
+    if len(grid.lines) < 2:
         numeric.add(Kind.EMPTY)
     amounts = [column for column in rest if kinds[column] in numeric]
     words = [column for column in rest if kinds[column] == Kind.LABEL]

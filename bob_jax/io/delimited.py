@@ -64,8 +64,8 @@ def make_rows(lists: pa.Array | Sequence[Sequence[str]], lines: np.ndarray | Seq
     return Rows(flat, start, length, reach, np.asarray(lines)).select(reach > 0)
 
 
-def find_delimiter(text: str) -> str | None:
-    """The delimiter of a file that begins with `text`, or None if it has one column."""
+def find_delimiter(text: str, *, words: bool = True) -> str | None:
+    """The delimiter of a file that begins with `text`, or None if it has one column. Spaces may part `words` too."""
     lines = [line.strip() for line in re.sub(r'"[^"]*"', "x", text).split("\n", 200)[:200] if line.strip()]
     lines = [line for line in lines if not cells.is_comment(line)] or lines
     later = lines[len(lines) // 2 :]  # Titles may hold any punctuation, and so may footers.
@@ -81,7 +81,7 @@ def find_delimiter(text: str) -> str | None:
         words > 1 and count >= max(0.9 * (len(lines) - (len(lines) > 3)), 2, counts.total() - 5)
         for words, count in counts.items()
     )
-    return " " if alike or 2 * len(spaced) > len(later) else None
+    return " " if (alike and words) or 2 * len(spaced) > len(later) else None
 
 
 def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
@@ -121,7 +121,7 @@ def split_rows(source: Source, delimiter: str | None) -> tuple[str, Iterator[Row
     name, (first, blocks) = source.name, peek(source.blocks())
     if delimiter is None:
         declared = re.match(r"sep=(.)\n", first.text)
-        delimiter = declared[1] if declared else find_delimiter(first.text) or ","
+        delimiter = declared[1] if declared else find_delimiter(first.text, words=".csv" not in name.lower()) or ","
     delimiter = _NAMED.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"{name}: --delimiter must be one character, `tab` or `space`, not {quote(delimiter)}")

@@ -112,7 +112,7 @@ def json_grids(source: Source, key: str | int | None, *, by_line: bool, whole: b
 
     `key` picks one of several tables in a document. `by_line` says that even a single line is a record.
     """
-    first, _, rest = source.opening.lstrip().partition("\n")
+    first, _, rest = re.sub(r"(?m)^#.*", "", source.opening).lstrip().partition("\n")
     with contextlib.suppress(ValueError):
         by_line = by_line or bool(_DECODER.decode(first) is not None and rest.strip())
     if by_line:
@@ -122,13 +122,16 @@ def json_grids(source: Source, key: str | int | None, *, by_line: bool, whole: b
             if rows and not whole:
                 yield (grid := _grid(source.name, rows, np.array(lines), "line", known))
                 rows, lines, known = [], [], grid.names
-            rows += [_parse(source.name, *pair) for pair in zip(texts.to_pylist(), numbers.tolist(), strict=True)]
-            lines += numbers.tolist()
+            records = [pair for pair in zip(texts.to_pylist(), numbers.tolist(), strict=True) if pair[0][0] != "#"]
+            rows += [_parse(source.name, text, line) for text, line in records]
+            lines += [line for _, line in records]
         if rows or not known:
             yield _grid(source.name, rows, np.array(lines), "line", known)
         return
     document = _parse(source.name, composed("".join(source.text())), 1)
     tables = dict(_tables(document)) or {"": [document] if isinstance(document, dict) else []}
+    if key is None:
+        tables = {path: rows for path, rows in tables.items() if re.search(r'"-?\d', json.dumps(rows[:9]))} or tables
     if key is None and len(tables) > 1:
         raise InputError(f"{source.name}: several keys hold tables ({listing(list(tables))}); choose one with --sheet")
     path = list(tables)[0 if key is None else find_name(list(tables), key, f"{source.name}: --sheet", "key")]

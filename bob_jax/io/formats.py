@@ -47,7 +47,7 @@ def read_grids(source: Source, format: str, dialect: Dialect, needed: Sequence[o
     if format == "xlsx":
         advice = "save the one you want as CSV" if callable(dialect.header) else "choose one with --sheet"
         rows = sheet_rows(source, dialect.sheet, dialect.decimal or ".", advice)
-        yield from stream_grids(source, iter([rows]), dialect.header)
+        yield from stream_grids(source, iter([rows]), dialect.header, None, of_ids=needed is not None)
     elif format == "npy":
         yield frames.npy_grid(source.name, b"".join(source.chunks))
     elif format == "parquet":
@@ -60,7 +60,7 @@ def read_grids(source: Source, format: str, dialect: Dialect, needed: Sequence[o
             raise InputError(f"{source.name}: the JSON is nested too deeply") from None
     else:
         delimiter, batches = split_rows(source, dialect.delimiter)
-        yield from stream_grids(source, batches, dialect.header, delimiter)
+        yield from stream_grids(source, batches, dialect.header, delimiter, of_ids=needed is not None)
 
 
 def read_grid(path: FilePath, encoding: str | None, dialect: Dialect) -> Grid:

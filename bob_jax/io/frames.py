@@ -17,6 +17,10 @@ from bob_jax.io.grid import Grid, name_of, numbered_names
 from bob_jax.io.messages import counted, reason
 
 
+def _bytes_as_text(cell: object) -> str:
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
 def _column(series: pd.Series) -> pa.ChunkedArray:
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
@@ -27,6 +31,8 @@ def _column(series: pd.Series) -> pa.ChunkedArray:
     if series.dtype == object and isinstance(series.iloc[0], list | np.ndarray):
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
             return pa.chunked_array([pa.array(series)])
+    if series.dtype.kind == "O" and isinstance(next(iter(series.dropna()), None), bytes):
+        series = series.map(_bytes_as_text, na_action="ignore")
     text = series.astype(str).to_numpy(object)
     return pc.utf8_trim_whitespace(pa.chunked_array([np.where(series.isna(), "", text)], pa.string()))
 

@@ -79,7 +79,10 @@ class Grid:
             if not marked.any() or marked.all():
                 continue
             rows, kept = np.flatnonzero(marked), np.flatnonzero(~marked)
-            if rows[0] > kept[-1] or all(cells.is_value(self.cell(row, column)) for row in kept[:20]):
+            labels = [text.lower() for text in self.columns[column].take(rows).to_pylist()]
+            timed = column > 0 and cells.is_value(self.cell(rows[0], 0))  # Then it is an option in long form.
+            ending = rows[0] > kept[-1] and len(set(labels)) == len(labels) and labels != ["max"] and not timed
+            if ending or all(cells.is_value(self.cell(row, column)) for row in kept[:20]):
                 words = listing(list(dict.fromkeys(self.columns[column].take(rows).to_pylist())))
                 skipped = f"{counted(len(rows), 'summary row')} ({words}), from {self.unit} {self.lines[rows[0]]}"
                 return self.take(kept, f"Skipped {skipped}.")

@@ -1,5 +1,6 @@
 """Tells a table's header, titles, units and footers from its data."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,6 +11,11 @@ from bob_jax.io.messages import listing
 Head = Sequence[Sequence[str]]  # the first rows that are not blank, without the empty cells at their ends
 
 
+def is_comment_sign(text: str) -> bool:
+    """Whether the text only marks a header as a comment, as NumPy's `#` or a W3C log's `#Fields:` does."""
+    return re.fullmatch(r"#(\w+:)?", text) is not None
+
+
 def count_titles(head: Head) -> int:
     """The number of leading rows that are comments, or narrower than the table."""
     comments = next((index for index, row in enumerate(head) if not cells.is_comment(row[0])), 0)
@@ -18,7 +24,7 @@ def count_titles(head: Head) -> int:
     widths = Counter(map(len, rest[len(rest) // 2 :]))
     width = max(widths, key=lambda width: (widths[width], width))
     last = head[comments - 1] if comments else ()  # The last comment may be the header.
-    if last and width in (len(last), len(last) - (last[0] == "#")) and not _is_header(rest[0], rest[1:]):
+    if last and width in (len(last), len(last) - is_comment_sign(last[0])) and not _is_header(rest[0], rest[1:]):
         return comments - 1
     for row in rest:
         if len(row) >= width or (len(row) > 1 and all(cells.is_value(cell) or not cell for cell in row)):
@@ -42,9 +48,8 @@ def count_footers(tail: Head, body: Head) -> int:
         if cells.is_value(text) or cells.is_missing(text) or cells.is_quantity(text):
             return False
         prose = ": " in text or text.count(" ") > 2 or text.startswith(("#", "©", "*"))
-        return (dated and bool(row[0]) and not text[0].isdigit()) or (
-            not _has_amounts(row) and (prose or len(row) < width)
-        )
+        timely = text[0].isdigit() or (_has_amounts(row) and re.search(r"(?i)^\w+ \d{4}$|^(today|now)$", text))
+        return (dated and bool(row[0]) and not timely) or (not _has_amounts(row) and (prose or len(row) < width))
 
     count = next((count for count, row in enumerate(reversed(tail)) if not is_footer(row)), 0)
     return count if sample else 0

@@ -60,9 +60,18 @@ def _whole_numbers(ids: pa.Array, place: Place, flag: str) -> np.ndarray:
     return _narrowed(np.array(numbers, object))[codes]
 
 
+def _as_lists(array: pa.Array) -> pa.Array:
+    """Text that is all like `[1, 2]`, as lists."""
+    if array.type != pa.string() or not len(array) or not array[0].as_py().startswith("["):
+        return array
+    if not pc.all(pc.match_substring_regex(array, r"^\[[-\d, ]*\]$")).as_py():
+        return array
+    return pa.array([re.findall(r"-?\d+", text) for text in array.to_pylist()], pa.list_(pa.string()))
+
+
 def requests_in(grid: Grid, columns: Sequence[int]) -> tuple[list[pa.Array], np.ndarray]:
     """The cells of `columns` as integers or text, one for each id of a list; and the row that each came from."""
-    arrays, rows = [grid.columns[column].combine_chunks() for column in columns], np.arange(len(grid.lines))
+    arrays, rows = [_as_lists(grid.columns[column].combine_chunks()) for column in columns], np.arange(len(grid.lines))
     lists = [index for index, array in enumerate(arrays) if pa.types.is_nested(array.type)]
     if lists:
         if len(lists) > 1 or pa.types.is_nested(arrays[lists[0]].flatten().type):

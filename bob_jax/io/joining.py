@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bob_jax.errors import InputError
-from bob_jax.io import limits, times
+from bob_jax.io import cells, limits, times
 from bob_jax.io.columns import Choices, Roles, preference
 from bob_jax.io.grid import Grid, find_name, several
 from bob_jax.io.messages import counted, quote
@@ -88,14 +88,17 @@ def gather(parts: Sequence[Part], choices: Choices, decimal: str | None) -> tupl
         rows = np.flatnonzero(np.max(options, 0) >= 0)
         if not len(rows):
             continue
-        numbers = read_numbers(grid.take(rows), roles.values, decimal)
+        numbers = read_numbers(taken := grid.take(rows), roles.values, decimal)
+        for column in (each for each in roles.spare if re.search("(?i)currency|unit|währung", grid.names[each])):
+            for row, unit in pd.Series(taken.text(column)).drop_duplicates().items():
+                units |= {unit: taken.place(row, column)} if re.match(cells.CURRENCY, unit) else {}
         units, notes = numbers.units | units, notes + list(numbers.notes)
         for option, values in zip(options, numbers.values.T, strict=True):
             events.append(pd.DataFrame({"file": file, "row": rows, "option": option[rows], "value": values}))
         if roles.labels:
             value = grid.title(roles.values[0])
             notes.append(f"In long form: the options are named in {grid.titles(roles.labels)}, and valued in {value}.")
-            if mixed := _varying(grid.take(rows), roles):
+            if mixed := _varying(taken, roles):
                 notes.append(f"Within an option {grid.titles(mixed)} varies; if that matters, repeat --option-column.")
     found = pd.concat(events, ignore_index=True)
     return found[found.option >= 0], names, [*notes, *same_unit(units)]
@@ -128,6 +131,7 @@ def _in_order(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str])
     events = events.iloc[np.lexsort((np.where(direction < 0, -events.row, events.row), events.file))]
     again = events.groupby(["file", "option", "time"]).cumcount().to_numpy() == 1
     again[again] = times.near_clock_change(events.time.to_numpy()[again], back=True)
+    again[again] = [not times.has_offset(text) for text in events.written[again]]
     events = events.assign(again=again)
     if again.any():
         notes.append(f"The hour at {quote(events.written[again].iloc[0])} comes twice, as clocks go back.")
@@ -158,10 +162,13 @@ def _step(every: Any, dated: bool, time_name: str, source: str) -> Any:
     raise InputError(f"{source}: --every must be {wanted}, not {quote(every)}")
 
 
-def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str) -> Rounds:
-    """The value in force at each multiple of `step`, from when every option has one to the last time."""
-    dated, last = isinstance(step, pd.Timedelta), events.time.max()
-    events = events.dropna(subset="value")
+def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str, absences: bool) -> Rounds:
+    """The value in force at each multiple of `step`, from when every option has one to the last time.
+
+    With `absences`, from when any has one; and an empty value ends the one before.
+    """
+    dated, last, empty = isinstance(step, pd.Timedelta), events.time.max(), 0 if absences else events.value.isna().sum()
+    events = events if absences else events.dropna(subset="value")
     if events.again.any():  # The grid has that hour once, so its second pass counts from the next.
         events = events.assign(time=events.time.where(~events.again, events.hour + pd.Timedelta("3599.999s")))
         events = events.sort_values("time", kind="stable")
@@ -170,28 +177,36 @@ def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str) ->
         raise InputError(
             f"{source}: {quote(names[starts.isna().argmax()])} has no value at all; leave it out with --columns"
         )
-    origin = starts.max().normalize() if dated else 0.0
-    first, end = (int(edge((moment - origin) / step)) for edge, moment in ((np.ceil, starts.max()), (np.floor, last)))
+    start = starts.min() if absences else starts.max()
+    origin = start.normalize() if dated else 0.0
+    first, end = (int(edge((moment - origin) / step)) for edge, moment in ((np.ceil, start), (np.floor, last)))
     if end < first:
         raise InputError(
-            f"{source}: no step of --every falls between {starts.max()}, when all options have a value, and {last}"
+            f"{source}: no step of --every falls between {start}, when all options have a value, and {last}"
         )
     limits.check_shape(f"{source} with --every", end + 1 - first, len(names))
     grid = pd.Index(np.arange(first, end + 1)) * step + origin
-    series = (part for _, part in events.groupby("option"))
-    values = np.stack([part.value.to_numpy()[part.time.searchsorted(grid, "right") - 1] for part in series], 1)
+    series = [part for _, part in events.groupby("option")]
+    values = np.stack([np.append(np.nan, part.value)[part.time.searchsorted(grid, "right")] for part in series], 1)
     written = grid.astype(str).tolist() if dated else [f"{each:.15g}" for each in grid]
     notes = [f"Each round holds the values in force at its start, from {written[0]} to {written[-1]}."]
-    if starts.max() - starts.min() >= step:
+    if start - starts.min() >= step:
+        notes.append(f"Earlier times are left out, as {quote(names[starts.argmax()])} has no value before {start}.")
+    if empty:
         notes.append(
-            f"Earlier times are left out, as {quote(names[starts.argmax()])} has no value before {starts.max()}."
+            f"The value before is held through {counted(int(empty), 'empty cell')}; --fill absent ends it there."
         )
+    for name, part in zip(names, series, strict=True):
+        if len(part) > 2 and last - part.time.max() > 4 * max(part.time.diff().max(), step):
+            notes.append(f"{quote(name)} has no value after {part.time.max()}; its last is held to the end.")
     return Rounds(values, written, notes)
 
 
-def joined(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str], every: Any, time_name: str) -> Rounds:
+def joined(
+    events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str], choices: Choices, time_name: str
+) -> Rounds:
     """`events`, which also have a `time` and how it was `written`, as rounds."""
-    source = parts[0].grid.source
+    source, every = parts[0].grid.source, choices.every
     if events.time.hasnans:
         unknown = next(events[events.time.isna()].itertuples())
         grid, roles = parts[unknown.file]
@@ -200,7 +215,13 @@ def joined(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str], ev
     if every is not None:
         if events.time.dtype.kind == "i":
             raise InputError(f"{source}: --every needs dates or numbers as times, not {quote(events.written.iloc[0])}")
-        rounds = _held(events, names, _step(every, events.time.dtype.kind == "M", time_name, source), source)
+        rounds = _held(
+            events,
+            names,
+            _step(every, events.time.dtype.kind == "M", time_name, source),
+            source,
+            choices.fill == "absent",
+        )
         return rounds._replace(notes=notes + rounds.notes)
     begins = ~events.duplicated(["time", "again"]).to_numpy()
     limits.check_shape(source, int(begins.sum()), len(names))

@@ -11,7 +11,7 @@ from bob_jax.errors import InputError
 from bob_jax.io import limits
 from bob_jax.io.delimited import Rows
 from bob_jax.io.grid import Grid, numbered_names
-from bob_jax.io.header import Head, count_footers, count_unit_rows, find_header
+from bob_jax.io.header import Head, count_footers, count_unit_rows, find_header, is_comment_sign
 from bob_jax.io.messages import counted, listing, quote
 from bob_jax.io.source import Source
 
@@ -41,7 +41,7 @@ def _columns(layout: _Layout, rows: Rows, flags: str) -> Grid:
     return replace(blank, columns=tuple(pa.chunked_array([column]) for column in columns), lines=rows.line)
 
 
-def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str | None) -> _Layout:
+def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str | None, of_ids: bool) -> _Layout:
     """`rows` are the first of the file."""
     unit, say = "line" if delimiter else "row", source.notes.append
     blank = Grid(source.name, (), (), np.arange(0), unit, delimiter=delimiter)
@@ -65,7 +65,7 @@ def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str
     row, written = rows.row(index), int(rows.length[index])
     if index:
         say(f"Skipped {counted(index, unit)} above the header at {unit} {header}.")
-    if delimiter == " " and row[0] == "#" and len(row) > max(length, 1):  # np.savetxt's comment sign
+    if delimiter == " " and is_comment_sign(row[0]) and len(row) > max(length, 1):
         row, written = row[1:], written - 1
     row[0] = row[0].removeprefix("# ")
     row += [""] * (min(written, reach) - len(row))
@@ -76,6 +76,7 @@ def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str
         say(f"The header is wider than the rows: nothing stands under {listing(row[length:])}.")
         row = row[:length]
     extra = [[*each, *[""] * len(row)][: len(row)] for each in body[: count_unit_rows(body)]]
+    extra = [] if of_ids and extra and all(extra[0]) else extra
     if extra and len(set(row)) < len(row):  # The header goes on, to tell its names apart.
         row = [" ".join(filter(None, parts)) for parts in zip(row, *extra, strict=True)]
     elif extra:
@@ -88,9 +89,12 @@ def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str
 
 
 def stream_grids(
-    source: Source, batches: Iterator[Rows], header: int | HeaderRule | None, delimiter: str | None = None
+    source: Source, batches: Iterator[Rows], header: int | HeaderRule | None, delimiter: str | None, *, of_ids: bool
 ) -> Iterator[Grid]:
-    """A grid for each batch of rows below the header. A sheet has no `delimiter`, and its rows may be short."""
+    """A grid for each batch of rows below the header. A sheet has no `delimiter`, and its rows may be short.
+
+    In a table `of_ids`, a full row of words is data, and never units or a footer.
+    """
     batches = (rows for rows in batches if len(rows.line))
     if (held := next(batches, None)) is None:
         raise InputError(f"{source.name}: there are no rows")
@@ -98,7 +102,7 @@ def stream_grids(
     while (held.line > needed).sum() <= _HEAD_ROWS and (more := next(batches, None)) is not None:
         held = held.joined(more)
     limits.check_shape(source.name, 1, int(held.reach.max()))
-    layout = _layout(source, held, find_header if header is None else header, delimiter)
+    layout = _layout(source, held, find_header if header is None else header, delimiter, of_ids)
     flags = "--delimiter" if callable(header) else "--delimiter and --header"  # No flag overrides a reader's own rule.
     held = held.select(held.line > layout.above).without_comments()
     for rows in map(Rows.without_comments, batches):
@@ -108,7 +112,10 @@ def stream_grids(
             yield _columns(layout, held, flags)
             held = rows
     tail = held.select(slice(-_HEAD_ROWS, None)).head(_HEAD_ROWS)
-    if footers := count_footers(tail, layout.body):
+    footers = count_footers(tail, layout.body)
+    while of_ids and footers and len(tail[-footers]) == len(layout.blank.names):
+        footers -= 1
+    if footers:
         where = f"{layout.blank.unit} {held.line[-footers]} ({quote(tail[-footers][0])})"
         source.notes.append(f"Skipped {counted(footers, layout.blank.unit)} below the table, from {where}.")
     yield _columns(layout, held.select(slice(len(held.line) - footers)), flags)

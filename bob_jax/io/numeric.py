@@ -143,8 +143,9 @@ def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Num
                 units.setdefault(unit, grid.place(rows[pc.index(used, unit).as_py()], column))
         elif "" not in units:
             units[""] = grid.place(0, column)
-        if grid.units and (currency := re.search(cells.CURRENCY, grid.units[column])):
-            units.setdefault(currency[0], f"{grid.source}, column {grid.title(column)}")
+        heading = f"{grid.names[column]} ({grid.units[column] if grid.units else ''})"
+        if currency := re.search(rf"[(\[]({cells.CURRENCY})[/)\] ]", heading):
+            units.setdefault(currency[1], f"{grid.source}, column {grid.title(column)}")
     if faults:
         raise _refuse(grid, *min(faults), decimal)
     notes = ("Read the comma as the decimal mark.",) if decimal == "," and not given else ()

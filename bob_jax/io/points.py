@@ -13,15 +13,16 @@ from bob_jax.io import cells, frames, roles
 from bob_jax.io.formats import Dialect, read_grid
 from bob_jax.io.grid import Grid, name_of
 from bob_jax.io.header import Head, count_titles
-from bob_jax.io.messages import FilePath, listing, quote
+from bob_jax.io.messages import FilePath, counted, listing, quote
 from bob_jax.io.metrics import row_names
 from bob_jax.io.numeric import empty_cell, read_numbers, same_unit
 from bob_jax.io.roles import Kind
 
 NAME_HEADERS = ("name", "id", "point", "label", "site", "node", "vertex", "station")
-_LATITUDE = r"(?i)(^|[^a-z])(lat|latitude|latitud|breite|breitengrad)($|[^a-z])"
-_LONGITUDE = r"(?i)(^|[^a-z])(lon|lng|long|longitude|longitud|länge|längengrad)($|[^a-z])"
-_AXIS = r"(?i)^((pos|coord)[ _.]?)?([xyz]\d*|easting|northing)([ _.](coord\w*|pos\w*|k?m)| ?[(\[].*)?$"
+_LATITUDE = r"(?i)(^|[^a-z]|intpt)(lat|latd|latitude|latitud|breite|breitengrad)($|[^a-z])"
+_LONGITUDE = r"(?i)(^|[^a-z]|intpt)(lon|lng|long|longd|longitude|longitud|länge|längengrad)($|[^a-z])"
+_AXIS = r"(?i)^((pos|coord|point|loc)[ _.]?)?([xyz]\d{0,2}|easting|northing)([ _.]?(coord|pos).*|[ _.]k?m| ?[(\[].*)?$"
+_PLACE = r"(?i)(\b|_)(geometry|geom|wkt|coord\w*|lat_?(lon|lng)g?)\b"
 
 
 class Points(NamedTuple):
@@ -128,11 +129,19 @@ def as_points(
     index = [0] * roles.starts_with_index(grid)
     others = [each for each in numeric if each not in (key, *index) and grid.names[each].lower() not in NAME_HEADERS]
     columns = [column for column in plain if column != key] or others
+    words = [column for column in every if column not in (*numeric, key) and kinds[column] != Kind.EMPTY]
+    places = [each for pattern in (_PLACE, _LATITUDE, _LONGITUDE) for each in _matching(grid, words, pattern)]
+    places += [each for each in words if re.search(r"\d\.\d+,? +-?\d+\.\d", grid.cell(0, each))]
+    if not plain and (places or (words and not grid.named and len(others) > 2)):
+        cause = f"{grid.titles(places[:1])} is not one number in each row" if places else "there is no header"
+        raise InputError(f"{grid.source}: {cause}; give each coordinate a column, and name those with --coordinates")
     if not columns:
         raise InputError(f"{grid.place(0)}: no coordinates beside {quote(grid.cell(0, key))}; check --delimiter")
     if len(set(columns)) < len(columns):
         raise InputError(f"{grid.source}: --coordinates names a column twice")
     globe = _globe(grid, columns) if len(columns) == 2 else []
+    if requests and 0 < (named := np.flatnonzero(grid.text(key))).size < len(grid.lines):
+        grid = grid.take(named, f"Skipped {counted(len(grid.lines) - len(named), 'point')} with no {grid.title(key)}.")
     names, numbers = tuple(row_names(grid, key)), read_numbers(grid, columns := globe or columns, decimal)
     if np.isnan(numbers.values).any():
         row, axis = np.argwhere(np.isnan(numbers.values))[0]

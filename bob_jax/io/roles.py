@@ -113,7 +113,9 @@ def _extends_time(grid: Grid, column: int, kinds: Sequence[Kind], time: list[int
         return False
     complete = bool(time) and count_distinct(grid, time) == rows
     if kind == Kind.CLOCK:
-        return named or not grid.named or (not complete and _mostly_rises(grid, column))
+        return (
+            named or not grid.named or ((not complete or kinds[time[-1]] == Kind.CLOCK) and _mostly_rises(grid, column))
+        )
     if kind == Kind.LABEL:
         if time or named:
             return named and not complete

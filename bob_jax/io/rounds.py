@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bob_jax.errors import InputError
-from bob_jax.io import joining, roles, times
+from bob_jax.io import cells, joining, roles, times
 from bob_jax.io.columns import Choices
 from bob_jax.io.joining import Part, Rounds
-from bob_jax.io.messages import counted, quote
+from bob_jax.io.messages import counted, listing, quote
 from bob_jax.io.numeric import empty_cell, read_numbers, same_unit
 
 Reading = list[np.ndarray]
@@ -62,6 +62,10 @@ def _row_by_row(part: Part, values: np.ndarray, written: list[str], when: np.nda
     rows, notes = np.arange(len(values)), list[str]()
     if not times.is_dated(when) and roles.is_index(grid, column):
         return Rounds(values, written, notes, rows)
+    if when.dtype.kind == "i" and len(part.roles.time) == 1 and cells.is_value(written[0]) and len(rows) > 1:
+        notes.append(
+            f"Times such as {quote(written[0])} are not understood, so the rows are taken to run oldest first."
+        )
     if times.runs_backwards(when):
         values, written, when, rows = values[::-1], written[::-1], when[::-1], rows[::-1]
         notes.append("The rows run newest first, and were turned round.")
@@ -72,50 +76,52 @@ def _constant(source: str, fill: str | float) -> float:
     with contextlib.suppress(TypeError, ValueError):
         if math.isfinite(float(fill)):
             return float(fill)
-    raise InputError(f"{source}: --fill must be `previous` or a finite number, not {quote(fill)}")
+    raise InputError(f"{source}: --fill must be `previous`, `absent` or a finite number, not {quote(fill)}")
 
 
 def _filled(rounds: Rounds, part: Part, names: Sequence[str], choices: Choices) -> Rounds:
     grid, fill, empty = part.grid, choices.fill, np.isnan(rounds.values)
-    constant = None if fill is None or fill == "previous" else _constant(grid.source, fill)
+    constant = None if fill is None or fill in ("previous", "absent") else _constant(grid.source, fill)
     if not empty.any():
         return rounds
-    if fill is None and rounds.time and (skipped := _skipped_hour(rounds.time, empty)).any():
+    if rounds.time and (skipped := _skipped_hour(rounds.time, empty)).any():
         kept = np.flatnonzero(~skipped)
         note = f"Skipped the empty hour at {quote(rounds.time[skipped.argmax()])}, as clocks go forward."
         rows = None if rounds.rows is None else rounds.rows[kept]
-        return _filled(
-            Rounds(rounds.values[kept], [rounds.time[t] for t in kept], [*rounds.notes, note], rows),
-            part,
-            names,
-            choices,
-        )
-    values = rounds.values
+        rounds = Rounds(rounds.values[kept], [rounds.time[t] for t in kept], [*rounds.notes, note], rows)
+        return _filled(rounds, part, names, choices)
+    values, count = rounds.values, counted(int(empty.sum()), "empty cell")
+    if fill == "absent":
+        return rounds._replace(notes=[*rounds.notes, f"Took {count} as absent."])
     if fill is not None:
         values = (
             pd.DataFrame(values).ffill().to_numpy(copy=True) if constant is None else np.where(empty, constant, values)
         )
     if np.isnan(values).any():
         t, option = np.argwhere(np.isnan(values))[0]
-        advice = "; pass --fill previous or --fill NUMBER to fill such cells"
+        advice = "; pass --fill previous, --fill NUMBER, or --fill absent if the option cannot be held then"
         if fill is not None:
-            advice = ", and --fill previous has no earlier value to use; fill with a number"
+            advice = ", and --fill previous has no earlier value to use; fill with a number, or with absent"
         if rounds.rows is not None:
             raise InputError(empty_cell(grid, rounds.rows[t], part.roles.values[option]) + advice)
         when = quote(rounds.time[t]) if rounds.time else t + 1
         raise InputError(
             f"{grid.source}: {quote(names[option])} has no value at {when}{advice}, "
             "or --every STEP to hold each value until its next change"
+            + "; --option-column none reads the table in wide form"
+            * bool(part.roles.labels)
         )
-    how = "the previous value" if constant is None else f"{constant:g}"
-    return rounds._replace(
-        values=values, notes=[*rounds.notes, f"Filled {counted(int(empty.sum()), 'empty cell')} with {how}."]
-    )
+    notes = [f"Filled {count} with {'the previous value' if constant is None else f'{constant:g}'}."]
+    if constant is None and len(empty) > 3 and (gone := empty[-3:].all(0)).any():
+        ended = listing([names[option] for option in np.flatnonzero(gone).tolist()])
+        notes.append(f"The last rows have no value for {ended}; if that means gone, pass --fill absent.")
+    return rounds._replace(values=values, notes=rounds.notes + notes)
 
 
 def _skipped_hour(written: list[str], empty: np.ndarray) -> np.ndarray:
     """Which rounds are wholly empty because their hour did not exist."""
     skipped = np.asarray(empty.all(1))
+    skipped &= not times.has_offset(written[0])
     if skipped.any():
         found = times.dates(np.array(written, object)[skipped], None)
         skipped[skipped] = np.any([times.near_clock_change(each, back=False) for each in found], 0)
@@ -138,6 +144,8 @@ def arrange(parts: Sequence[Part], choices: Choices, decimal: str | None) -> tup
     else:
         events, names, notes = joining.gather(parts, choices, decimal)
     written, (time_name, *_) = zip(*(times.time_text(part.grid, part.roles.time) for part in parts), strict=True)
+    if not wide:
+        times.check_one_zone(grid.source, [part.grid.names[part.roles.time[0]] for part in parts], written)
 
     def build(reading: Reading) -> Rounds:
         if wide:
@@ -145,7 +153,7 @@ def arrange(parts: Sequence[Part], choices: Choices, decimal: str | None) -> tup
         rows = np.cumsum([0, *map(len, written)])[events.file] + events.row.to_numpy()
         text = np.concatenate([np.array(each, object) for each in written])
         timed = events.assign(time=np.concatenate(reading)[rows], written=text[rows])
-        return joining.joined(timed, parts, names, choices.every, time_name)
+        return joining.joined(timed, parts, names, choices, time_name)
 
     rounds = _by_any_reading(build, _readings(parts, written, choices.date_order), parts, choices.every)
     notes += times.zone_notes([each[0] for each in written], choices.every is not None)

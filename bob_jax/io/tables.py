@@ -23,17 +23,20 @@ ERRORS = {"absolute": np.abs, "squared": np.square}
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    values: np.ndarray  # [rounds, options] float64, finite
+    values: np.ndarray  # [rounds, options] float64, finite; or NaN where an option is absent
     names: tuple[str, ...]  # [options]
     time: list[str] | None = None  # [rounds] as the user wrote it
     time_name: str | None = None
     notes: tuple[str, ...] = ()  # sentences for the report
     holds_errors: bool = False  # of forecasts
+    has_absences: bool = False
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """The least value and the greatest; NaN if there is one."""
-        return (float(self.values.min()), float(self.values.max())) if self.values.size else (0.0, 0.0)
+        """The least value and the greatest; NaN if there is one that is no absence."""
+        ends = (np.fmin, np.fmax) if self.has_absences else (np.minimum, np.maximum)
+        least, most = (float(end.reduce(self.values, None)) if self.values.size else 0.0 for end in ends)
+        return least, most
 
 
 def read_table(
@@ -62,7 +65,8 @@ def read_table(
         time_column: The column that tells the time, or "none".
         truth: The option that the others are forecasts of. Each loss is then an error.
         error: "absolute" or "squared".
-        fill: For empty cells: "previous", or a number. By default they are refused.
+        fill: For empty cells: "previous", a number, or "absent" if the option cannot be held then.
+            By default they are refused.
         option_column: In long form, the column or columns that name a row's option; "none" for wide form.
         value_column: In long form or with several files, the column that holds the losses.
         every: Hold each value until the next, on a grid of this step: "1h", a `timedelta`, or a number for plain times.
@@ -107,6 +111,8 @@ def as_table(data: Any, **reading: Any) -> Table:
 def _read_again(old: Table, choices: Choices) -> Table:
     if choices.time_column == old.time_name:
         choices = replace(choices, time_column=None)
+    if old.has_absences and choices.fill is None:
+        choices = replace(choices, fill="absent")
     keeps_time = choices.time_column is None and choices.every is None
     if choices.every is not None and old.time is not None:
         grid = frames.frame_grid(
@@ -149,5 +155,11 @@ def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Tabl
         notes.append("The options are named by dates. If each row is an option, transpose the table.")
     notes = list(dict.fromkeys(notes))
     return Table(
-        np.ascontiguousarray(values), tuple(names), rounds.time, time_name, tuple(notes), choices.truth is not None
+        np.ascontiguousarray(values),
+        tuple(names),
+        rounds.time,
+        time_name,
+        tuple(notes),
+        choices.truth is not None,
+        has_absences=choices.fill == "absent" and bool(np.isnan(values).any()),
     )

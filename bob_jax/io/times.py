@@ -12,14 +12,14 @@ import pyarrow as pa
 from bob_jax.errors import InputError
 from bob_jax.io import cells
 from bob_jax.io.grid import Grid
-from bob_jax.io.messages import quote
+from bob_jax.io.messages import listing, quote
 from bob_jax.io.numeric import parse
 
 ORDERS = ("dmy", "mdy")
 HOUR, DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
 _INSTANT = "datetime64[us]"
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+[.,]? )?(\d\d?)({0})(\d\d?)(?:{0})(\d{{4}}|\d\d)(?![\d:])[,T]?"
-_RESPELLINGS = (
+_RESPELLINGS: tuple[tuple[str, Any], ...] = (
     (r"\s+", " "),
     (
         r"(?:(:\d\d.*?) ?(?:–| - | to | bis |/(?=\d{4}-)).*|^(\S{6,}) ?(?:–| - | to | bis |/(?=\d{4}-)) ?\S*[-/.].*)",
@@ -32,6 +32,11 @@ _RESPELLINGS = (
     (r"^(\d\d?/\w{3}/\d{4}):", r"\1 "),
     (r"^(Q\d)[- /](\d{4})$", r"\2\1"),
     (r"^(\d{4})M(\d\d)$", r"\1-\2"),
+    (r"^([A-Za-z]{3})-([0-6]\d)$", r"\1 20\2"),  # Excel's months
+    (
+        r"^(\d{4})[- ]?W(\d\d?)$",
+        lambda week: str(np.busday_offset(f"{week[1]}-01-04", int(week[2]) - 1, "backward", "Mon")),
+    ),
 )
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
@@ -91,6 +96,12 @@ def _numbers(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def instants(written: Sequence[str], date_order: str | None = None) -> list[np.ndarray]:
+    """As `readings`, for times that are given as text."""
+    column = pa.chunked_array([written], pa.string())
+    return readings(Grid("the table", ("time",), (column,), np.arange(1, len(written) + 1)), [0], date_order)
+
+
 def _with_time_of_day(grid: Grid, days: np.ndarray, column: int) -> np.ndarray | None:
     """`days` plus the column, if that holds times of day or hours; `days` if it holds dates, such as ends."""
     if cells.is_date(first := grid.cell(0, column)):
@@ -119,7 +130,8 @@ def readings(grid: Grid, columns: Sequence[int], date_order: str | None) -> list
         found = dates(grid.strings(columns[0]), date_order)
     else:
         found = [_numbers(parse(grid.columns[columns[0]]))]
-    for column in columns[1:]:
+    ends = [column for column in columns if cells.is_clock(grid.cell(0, column))][1:]  # A range counts by its start.
+    for column in (column for column in columns[1:] if column not in ends):
         later = [_with_time_of_day(grid, each, column) if is_dated(each) else None for each in found]
         if any(each is None for each in later):  # Such as a day and a period in it: only their order is known.
             rest = [parse(grid.columns[other]) for other in columns[1:]]
@@ -196,9 +208,23 @@ def time_text(grid: Grid, columns: Sequence[int]) -> tuple[list[str], str]:
     return time, "index" if not name or name.startswith("Unnamed: ") else name
 
 
+def has_offset(text: str) -> bool:
+    """Whether a time says how far it is from UTC, so that no change of clocks can repeat or skip it."""
+    return re.search(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$", text) is not None
+
+
+def check_one_zone(source: str, headings: Sequence[str], written: Sequence[Sequence[str]]) -> None:
+    """Refuse to join times that name different zones, in their heading or after the hour, and give no offset."""
+    texts = {text[-6:] for each in written if not has_offset(each[0]) for text in each if text[-1:].isalpha()}
+    texts |= {name for name, each in zip(headings, written, strict=True) if not has_offset(each[0])}
+    named = {zone for text in texts for zone in re.findall(r"\b(?:UTC|GMT|[A-Z]{1,2}[SD]T|[CEW]ET)\b", text)[:1]}
+    if len({re.sub("[SD]?T$", "", re.sub("GMT|BST", "UTC", zone)) for zone in named}) > 1:
+        raise InputError(f"{source}: the times are in several zones ({listing(sorted(named))}); use one, or offsets")
+
+
 def zone_notes(samples: Sequence[str], rewritten: bool) -> list[str]:
     """About offsets from UTC, given one time from each file, and whether the report shows times of its own."""
-    zoned = {re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$", text) is not None for text in samples}
+    zoned = set(map(has_offset, samples))
     if len(zoned) > 1:
         return ["Only some files give an offset from UTC. The times of the others were taken as UTC."]
     return ["Times are in UTC."] if rewritten and True in zoned else []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from bob_jax.combiners.recipes import Ingredients, compose_bob, compose_paper, default_budget, mix
+from bob_jax.combiners.recipes import Ingredients, Terms, compose_bob, compose_paper, default_budget, mix
 from bob_jax.combiners.team import Team
 from bob_jax.combiners.tracker import lazy_leader
 from bob_jax.combiners.wrappers import SkippingTies
@@ -29,6 +29,7 @@ class Bob(Dispatcher):
     baseline: Dispatcher
     members: tuple[Dispatcher, ...]
     strict: bool = static(False)
+    tolerance: Number = 0.0
 
     def _learner(self, plan: Plan) -> Any:
         diameter = plan.space.servers / 2
@@ -39,7 +40,7 @@ class Bob(Dispatcher):
             draw=lambda stakes: Sampled(stakes, self.key),
         )
         given = [as_learner(each, plan) for each in (self.baseline, *self.members)]
-        return compose_bob(plan.with_configurations(), budget, given, parts, strict=self.strict)
+        return compose_bob(plan.with_configurations(), Terms(budget, self.tolerance), given, parts, strict=self.strict)
 
 
 def bob(
@@ -49,6 +50,7 @@ def bob(
     baseline: Dispatcher | None = None,
     members: Sequence[Dispatcher] = (),
     strict: bool = False,
+    tolerance: Number = 0.0,
 ) -> Dispatcher:
     """The default algorithm. Pass it to `simulate`, or to `bob_jax.run` with a `Space`.
 
@@ -61,10 +63,11 @@ def bob(
         baseline: By default the work function algorithm.
         members: Your own algorithms, which it follows when they do well.
         strict: Keep the budget on every run, but give up the bound on intervals.
+        tolerance: Each round the budget grows by this share of what the baseline paid.
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, WorkFunction() if baseline is None else baseline, as_members(members), strict)
+    return Bob(key, budget, WorkFunction() if baseline is None else baseline, as_members(members), strict, tolerance)
 
 
 class PaperAdaptive(Dispatcher):

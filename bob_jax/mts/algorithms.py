@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from bob_jax.combiners.recipes import Ingredients, as_learners, compose_bob
+from bob_jax.combiners.recipes import Ingredients, Terms, as_learners, compose_bob
 from bob_jax.combiners.tracker import leader
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Number
@@ -14,6 +14,7 @@ from bob_jax.core.metric import as_metric
 from bob_jax.core.numerics import real
 from bob_jax.core.validate import as_members, check_amount, is_traced
 from bob_jax.experts import algorithms as experts
+from bob_jax.experts.planner import with_planners
 from bob_jax.mts.work_function import WorkFunction
 
 FAR = 1e6
@@ -46,14 +47,19 @@ def bob(
     members: Sequence[Learner] = (),
     key: Array | None = None,
     strict: bool = False,
+    tolerance: Number = 0.0,
+    offset: Number = 0.0,
+    absences: bool = False,
+    predictions: bool = False,
 ) -> Learner:
     """As `experts.bob`, with D the largest distance and the work function algorithm as the default baseline.
 
     Under a matrix of distances, a baseline or member that plays distributions is sampled, and so needs `key`.
     """
     game, given = Game(switch_cost), _given(switch_cost, baseline, members, key, paths=strict)
-    parts = Ingredients(heuristics=(heuristics(switch_cost),), leader=leader(game.diameter))
-    return compose_bob(game, budget, given, parts, strict=strict)
+    parts = Ingredients(heuristics=(heuristics(switch_cost),), leader=leader(game.diameter), absences=absences)
+    parts = with_planners(game, parts, sees_loss=True) if predictions else parts
+    return compose_bob(game, Terms(budget, tolerance, offset), given, parts, strict=strict)
 
 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from bob_jax.combiners.ladder import schedule
-from bob_jax.combiners.recipes import Ingredients, compose_bob, compose_paper
+from bob_jax.combiners.recipes import Ingredients, Terms, compose_bob, compose_paper
 from bob_jax.combiners.tracker import lazy_leader
 from bob_jax.combiners.wrappers import InFloat64, SkippingTies
 from bob_jax.core import keys
@@ -16,6 +16,7 @@ from bob_jax.core.learner import Learner, Number, Policy
 from bob_jax.core.module import static
 from bob_jax.core.numerics import namespace
 from bob_jax.core.validate import as_members, check_amount
+from bob_jax.errors import InputError
 from bob_jax.paging.marking import Marking
 from bob_jax.paging.policy import Cache, Plan, as_learner
 from bob_jax.paging.problem import Shape
@@ -23,10 +24,10 @@ from bob_jax.paging.queues import LRU, S3FIFO
 from bob_jax.paging.rules import DecayedCount, perturbed_leader
 from bob_jax.paging.weights import MultiplicativeWeights, check_work
 
-FIRST_PERIOD = 2048
+FIRST_PERIOD = 128
 """In cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
 
-PERIOD_GROWTH = 8
+PERIOD_GROWTH = 16
 LONGEST_RUN = 2**31 - 1
 
 LARGE_CACHE = 1000
@@ -66,6 +67,7 @@ class Bob(Cache):
     baseline: Cache
     members: tuple[Cache, ...]
     strict: bool = static(False)
+    tolerance: Number = 0.0
 
     def _learner(self, plan: Plan) -> Any:
         size, rounds = plan.problem.size, LONGEST_RUN if plan.whole.horizon is None else plan.whole.horizon
@@ -85,7 +87,9 @@ class Bob(Cache):
             draw=draw,
         )
         given = [as_learner(cache, plan) for cache in (self.baseline, *self.members)]
-        return compose_bob(plan.problem, budget, given, parts, strict=self.strict)
+        if any(getattr(member, "with_advice", False) for member in given):
+            raise InputError("a cache that stands for two cannot be a baseline or a member: leave out with_advice")
+        return compose_bob(plan.problem, Terms(budget, self.tolerance), given, parts, strict=self.strict)
 
 
 def bob(
@@ -95,6 +99,7 @@ def bob(
     baseline: Cache | None = None,
     members: Sequence[Cache] = (),
     strict: bool = False,
+    tolerance: Number = 0.0,
 ) -> Cache:
     """The default cache. Pass it to `simulate`, or to `bob_jax.run` with a `Paging`.
 
@@ -107,10 +112,11 @@ def bob(
         baseline: By default LRU.
         members: Your own policies or predictions, which it follows when they do well.
         strict: Keep the budget on every run, but give up the bound on intervals.
+        tolerance: Each round the budget grows by this share of what the baseline paid.
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, LRU() if baseline is None else baseline, as_members(members), strict)
+    return Bob(key, budget, LRU() if baseline is None else baseline, as_members(members), strict, tolerance)
 
 
 class Paper(Cache):

@@ -10,6 +10,7 @@ import pandas as pd
 from bob_jax.analysis.intervals import Interval
 
 IN_EXPECTATION, ON_EVERY_RUN = "in expectation", "on every run"
+FOR_CLIPPED = ", for the clipped losses"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,15 @@ class Outcome:
     holds: str | None = None  # in which sense the budget and the bounds hold
     intervals: list[Interval] = field(default_factory=list, repr=False)
     next_choice: Any = None
+    tolerance: float | None = None  # the budget grows by this share of the size of what the baseline paid
+    path_worst_excess: float | None = None  # as `worst_excess`, between the two sampled paths
+    chance_over_budget: float | None = None  # the share of many paths that pass the budget at some time
+    moves: np.ndarray | None = field(default=None, repr=False)  # [T], the expected moves within `costs`
 
     def to_dict(self) -> dict[str, Any]:
         keys = "cost", "seeds", "standard_error", "budget", "worst_excess", "holds", "next_choice"
-        found = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        more = "tolerance", "path_worst_excess", "chance_over_budget"
+        found = {key: getattr(self, key) for key in keys + more if getattr(self, key) is not None}
         return found | {"intervals": [interval._asdict() for interval in self.intervals]}
 
 
@@ -46,6 +52,7 @@ class Comparison:
     settings: dict[str, Any]
     notes: tuple[str, ...]
     inputs: pd.DataFrame  # a row for each round: its time, and its request if it has one
+    references: dict[str, Outcome] = field(default_factory=dict)  # baselines that only `to_frame` shows
 
     def __getitem__(self, name: str) -> Outcome:
         return self.algorithms[name]
@@ -75,10 +82,14 @@ class Comparison:
         """What `--output` writes. A row's choice is the one that pays that row's loss."""
         choice = {"paging": "evicted", "kserver": "from"}.get(self.problem, "choice")
         amount, columns = "reward" if self.sign < 0 else "cost", {}
-        for name, outcome in self.algorithms.items():
+        for name, outcome in (every := self.algorithms | self.references).items():
             columns[f"{name}_{choice}"] = outcome.choices
             columns[f"{name}_{amount}"] = self.sign * outcome.path_costs + 0
             columns[f"{name}_expected_{amount}"] = self.sign * outcome.costs + 0
+        for name, outcome in every.items():  # These come last, so that the other columns keep their places.
+            columns[f"{name}_expected_move"] = (
+                np.zeros(len(outcome.costs), np.int8) if outcome.moves is None else outcome.moves
+            )
         return pd.concat([self.inputs, pd.DataFrame(columns, index=self.inputs.index)], axis=1)
 
 

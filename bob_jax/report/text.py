@@ -5,13 +5,14 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from io import StringIO
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from bob_jax.io.messages import counted, listing
-from bob_jax.report.outcomes import Comparison, Comparisons, Outcome
+from bob_jax.report.outcomes import IN_EXPECTATION, Comparison, Comparisons, Outcome
 
 WIDTH = 100
 INTERVAL_ROWS = 6
@@ -22,10 +23,12 @@ def printable(name: object) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(name))
 
 
-def number(value: float | None) -> str:
-    """At least four significant digits, and thousands apart."""
+def number(value: float | None, beside: float = 0.0) -> str:
+    """At least four significant digits, and thousands apart; or 0, if it is as nothing `beside` that amount."""
     if value is None:
         return ""
+    if abs(value) < 1e-7 * beside:  # Such a figure is float32's rounding.
+        return "0"
     if not 1e-3 <= abs(value) < 1e15:
         return f"{value + 0:.4g}"
     text = f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
@@ -78,24 +81,29 @@ def _heading(result: Comparison) -> list[str]:
     return [f"{shape}, {moving} {number(settings['switch_cost'])}.", f"Options: {listing(options, 20)}.", *time]
 
 
+def _noise(result: Comparison) -> float:
+    """The amount against which an excess or a regret may be too small to mean anything."""
+    amounts = [np.abs(outcome.costs[:10_000]).sum() for outcome in result.algorithms.values()]
+    return min(
+        max(amounts), 100 * max((outcome.budget or 0 for outcome in result.algorithms.values()), default=0) or math.inf
+    )
+
+
 def _costs(result: Comparison) -> str:
-    def row(name: str, cost: float | None, outcome: Outcome | None = None) -> list[str]:
-        ratio = (
-            f"{cost / result.optimum:.3f}"
-            if cost is not None and result.optimum and result.optimum * result.sign > 0
-            else ""
-        )
-        more = (outcome.standard_error or None, outcome.worst_excess, outcome.budget) if outcome else (None,) * 3
-        return [
-            name,
-            "" if cost is None else number(result.sign * cost),
-            number(more[0]),
-            f"{cost / result.rounds:.4f}"
-            if result.problem == "paging" and cost is not None and name != "best fixed"
-            else "",
-            ratio,
-            *map(number, more[1:]),
-        ]
+    noise = _noise(result)
+
+    def row(name: str, cost: float, outcome: Outcome | None = None) -> dict[str, str]:
+        cells = {"": name, result.measure: number(result.sign * cost)}
+        if result.problem == "paging" and name != "best fixed":
+            cells["miss ratio"] = f"{cost / result.rounds:.4f}"
+        if result.optimum and result.optimum * result.sign > 0:
+            cells["/ optimum"] = f"{cost / result.optimum:.3f}"
+        if outcome:
+            cells["seeds"], cells["std. error"] = str(outcome.seeds or ""), number(outcome.standard_error or None)
+            cells["worst excess"] = number(outcome.worst_excess, noise)
+            cells["on one path"] = number(outcome.path_worst_excess, noise) if _is_random(outcome) else ""
+            cells["budget"] = number(outcome.budget) + (f" + {100 * outcome.tolerance:g}%" if outcome.tolerance else "")
+        return cells
 
     rows = [
         row(f"baseline ({result.settings['baseline']})" if name == "baseline" else name, outcome.cost, outcome)
@@ -103,7 +111,22 @@ def _costs(result: Comparison) -> str:
     ]
     yardsticks = {"best fixed": result.best_fixed, "offline optimum": result.optimum}
     rows += [row(name, cost) for name, cost in yardsticks.items() if cost is not None]
-    return _table(["", result.measure, "std. error", "miss ratio", "/ optimum", "worst excess", "budget"], rows)
+    header = [
+        "",
+        result.measure,
+        "seeds",
+        "std. error",
+        "miss ratio",
+        "/ optimum",
+        "worst excess",
+        "on one path",
+        "budget",
+    ]
+    return _table(header, ([cells.get(column, "") for column in header] for cells in rows))
+
+
+def _is_random(outcome: Outcome) -> bool:
+    return bool(outcome.seeds) or not np.array_equal(outcome.costs, outcome.path_costs)
 
 
 def _certificate(result: Comparison, name: str) -> str:
@@ -111,7 +134,7 @@ def _certificate(result: Comparison, name: str) -> str:
     shown = intervals[::-1][:: -(-len(intervals) // INTERVAL_ROWS)][::-1]
     starts = result.inputs.iloc[[each.start for each in shown], 0]
     rows = [
-        [f"{each.length:,}", str(start), number(each.regret), number(each.bound)]
+        [f"{each.length:,}", str(start), number(each.regret, _noise(result)), number(each.bound)]
         for each, start in zip(shown, starts, strict=True)
     ]
     title = _sentences([f"{name}'s worst regret to the best fixed choice for an interval:"])
@@ -131,16 +154,26 @@ def _guarantees(result: Comparison) -> list[str]:
                 name
             )
     said = [f"For {', '.join(names)}: {claim}." for claim, names in groups.items()]
-    if "bob" in result.algorithms and "bob-strict" not in result.algorithms:
-        said.append("One run of bob can exceed its budget; bob-strict keeps it on every run.")
-    seeds = max(outcome.seeds for outcome in result.algorithms.values())
-    sampled = ", ".join(name for name, outcome in result.algorithms.items() if outcome.seeds)
-    how = (
-        f"The figures for {sampled} are means over {counted(seeds, 'seed')}."
-        if seeds
-        else "All figures are exact expectations."
-    )
-    return [*said, how]
+    if any(outcome.worst_excess is not None for outcome in result.algorithms.values()):
+        grows = " A percentage is of what the baseline has paid by then." if result.settings.get("tolerance") else ""
+        said.insert(0, f"The worst excess is the most by which an algorithm was ever behind the baseline.{grows}")
+    if (bob := result.algorithms.get("bob")) and bob.holds and bob.holds.startswith(IN_EXPECTATION):
+        chance = (
+            "" if bob.chance_over_budget is None else f", and here {bob.chance_over_budget:.1%} of sampled paths do"
+        )
+        said.append(f"One path of bob can pass its budget{chance}. bob-strict keeps it on every run.")
+    sampled = {name: outcome for name, outcome in result.algorithms.items() if outcome.seeds}
+    if sampled:
+        seeds = counted(max(outcome.seeds for outcome in sampled.values()), "seed")
+        said.append(
+            f"The figures for {', '.join(sampled)} are a sample of {seeds}, not the expectation (--seeds takes more)."
+        )
+    for name, outcome in sampled.items():
+        if outcome.holds == IN_EXPECTATION and (outcome.worst_excess or 0) > (
+            math.inf if outcome.budget is None else outcome.budget
+        ):
+            said.append(f"That is why {name}'s worst excess can lie above its budget.")
+    return said if sampled else [*said, "Costs are exact expectations."]
 
 
 def result_text(result: Comparison) -> str:

@@ -1,0 +1,141 @@
+"""`bob`'s bound on intervals for one table. It reads the losses, and never the run. docs/guarantees.md proves it."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from bob_jax.analysis import bounds
+from bob_jax.analysis.intervals import default_lengths
+from bob_jax.analysis.lines import Lines, regret_lines
+from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget, member_stakes
+from bob_jax.core.compiling import compile_once
+from bob_jax.core.game import Game
+from bob_jax.core.learner import Number
+from bob_jax.core.numerics import namespace, real
+from bob_jax.core.validate import check_amount, check_count, check_losses, check_tolerance, is_traced
+from bob_jax.core.windows import running_totals
+from bob_jax.errors import InputError
+from bob_jax.experts.yardsticks import optimal_increments
+
+_CUTTING_MARGINS = 2
+"""How many of the margins are tried on intervals that are cut into pieces. Later ones charge too much for a piece."""
+
+
+class Bob(NamedTuple):
+    """What the certificate must know of the algorithm. Amounts are in the table's units."""
+
+    switch_cost: Number  # the dearest move
+    budget: Number
+    tolerance: Number
+    baseline: int | None  # its option, if it is one
+    width: Number = 1.0  # of the loss range
+    extra_members: int = 0  # see `recipes.extra_members`
+
+
+def _lines(count: Any, switch_cost: Any, horizon: Any, budget: Any, spread: Any, lead: Any) -> Lines:
+    stakes = member_stakes(switch_cost, budget, 0, switch_cost + 1)
+    return regret_lines(stakes, horizon, 0.5 / count, spread, rise=spread + switch_cost, lead=lead + budget)
+
+
+def _table_lines(least: Any, most: Any, losses: Any, bob: Bob) -> Lines:
+    """In the table's units."""
+    xp, (rounds, count) = namespace(losses, bob), losses.shape
+    paid = most + bob.switch_cost if bob.baseline is None else losses[:, bob.baseline]
+    size = xp.maximum(xp.abs(least), xp.abs(paid)) if bob.baseline is None else xp.abs(paid)
+    spread, lead = (most - least).max(), (paid - least).sum() + bob.tolerance * size.sum()
+    cost, budget, spread, lead = (each / bob.width for each in (bob.switch_cost, bob.budget, spread, lead))
+    numbers = (
+        count + bob.extra_members,
+        cost,
+        rounds,
+        xp.minimum(budget, LARGEST_BUDGET),
+        spread,
+        xp.minimum(lead, 1e30),
+    )
+    lines = compile_once(_lines)(*(xp.asarray(each, jax.numpy.result_type(float)) for each in numbers))
+    fixed, slope, per_round, useful = (xp.asarray(each, float) for each in lines)
+    return Lines(bob.width * fixed, slope, bob.width * per_round, bob.width * useful)
+
+
+def table_bounds(losses: Any, least: Any, most: Any, windows: Iterable[Any], bob: Bob) -> Any:
+    """The bound for each of `windows`.
+
+    Args:
+        losses: [T, N], infinite where an option is absent.
+        least: Each round's least loss [T].
+        most: Each round's greatest finite loss [T].
+        windows: For each length, the best option's loss in every window; infinite where no option is there throughout.
+        bob: The algorithm.
+    """
+    xp, lines, floor = namespace(losses, bob), _table_lines(least, most, losses, bob), running_totals(least)
+    # The member for an option that comes and goes may move in the first round of a piece, which is charged in full.
+    fixed = lines.fixed + (bob.width + 2 * bob.switch_cost) * xp.isinf(losses.max())
+    tried = slice(_CUTTING_MARGINS)
+    added = optimal_increments(losses, fixed[tried] / (1 + lines.slope[tried]))
+    cut = (1 + lines.slope[tried, None]) * running_totals(added - least[None, :])
+
+    def bound(best: Any) -> Any:
+        length = len(floor) - len(best)
+        trivial = bob.width * bounds.trivial(length, bob.switch_cost / bob.width)
+        constant = fixed + lines.per_round * length
+        margins = np.flatnonzero(constant < trivial) if xp is np else range(len(constant))
+        if not len(margins):
+            return trivial
+        gap = best - floor[length:] + floor[:-length]
+        useful = xp.maximum(lines.useful_gap[0] * length - lines.useful_gap[1], 0)
+        whole = (constant[j] + lines.slope[j] * xp.minimum(gap, useful[j]) for j in margins)
+        in_pieces = (constant[j] + cut[j, length:] - cut[j, :-length] - gap for j in range(_CUTTING_MARGINS))
+        return xp.minimum(reduce(xp.minimum, whole, reduce(xp.minimum, in_pieces)).max(), trivial)
+
+    return xp.stack([bound(best) for best in windows])
+
+
+def certificate(
+    losses: ArrayLike,
+    switch_cost: Number,
+    lengths: Sequence[int] | None = None,
+    *,
+    budget: Number | None = None,
+    baseline: int | None = None,
+    tolerance: Number = 0.0,
+) -> Any:
+    """The most regret that `bob` can have on this table, on any interval of each length.
+
+    It is the column "proved" of the report, for `experts.bob` and `mts.bob`. Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        losses: [T, N], in [0, 1].
+        switch_cost: D, or a matrix [N, N] of distances.
+        lengths: By default the powers of two, and T.
+        budget: As given to `bob`.
+        baseline: The baseline's option, if it is one. Without it, the bounds hold for any baseline.
+        tolerance: As given to `bob`, with no `offset`.
+
+    Returns:
+        A bound [len(lengths)] on the expected regret to the best option of the interval. A negative one proves that
+        `bob` beats every fixed option there.
+
+    >>> losses = np.repeat([[0.9, 0.1], [0.1, 0.9]], 5000, axis=0)
+    >>> certificate(losses, 1.0, [1000, 10_000], baseline=0).round().tolist()
+    [0.0, 0.0]
+    """
+    table = real(losses) if is_traced(losses) else np.asarray(losses, np.float64)
+    check_losses(table)
+    rounds, count = table.shape
+    lengths = default_lengths(rounds) if lengths is None else list(map(int, lengths))
+    if not all(1 <= length <= rounds for length in lengths):
+        raise InputError(f"each length must be between 1 and {rounds}")
+    if baseline is not None:
+        check_count("the baseline", baseline, least=0)
+        if baseline >= count:
+            raise InputError(f"there is no option {baseline}: they are numbered 0 to {count - 1}")
+    check_amount("switch_cost", switch_cost)
+    check_tolerance(tolerance)
+    diameter = Game(switch_cost).diameter
+    check_amount("budget", budget := default_budget(diameter) if budget is None else budget)
+    windows = Game(0.0).best_by_window(table, lengths)
+    return table_bounds(table, table.min(1), table.max(1), windows, Bob(diameter, budget, tolerance, baseline))
