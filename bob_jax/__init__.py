@@ -12,6 +12,7 @@ _HOMES = {
     "InputError": "errors",
     "Learner": "core.learner",
     "Live": "api.live",
+    "LiveBlend": "api.live_blend",
     "Lookahead": "core.learner",
     "Policy": "core.learner",
     "Result": "report.result",
@@ -21,6 +22,7 @@ _HOMES = {
     "read_table": "io.tables",
     "read_trace": "io.traces",
     "run": "core.runner",
+    "run_blend": "api.blend",
     "run_experts": "api.tables",
     "run_kserver": "api.kserver",
     "run_mts": "api.tables",
@@ -32,15 +34,17 @@ _HOMES = {
     "stream": "core.runner",
     "sweep": "core.sweeps",
 }
-_PACKAGES = ("analysis", "combiners", "experts", "kserver", "mts", "paging")
+_PACKAGES = ("analysis", "blend", "combiners", "experts", "kserver", "mts", "paging")
 __all__ = [*_HOMES, *_PACKAGES]
 
 if TYPE_CHECKING:
-    from bob_jax import analysis, combiners, experts, kserver, mts, paging
+    from bob_jax import analysis, blend, combiners, experts, kserver, mts, paging
     from bob_jax.analysis.checked import checked_run
+    from bob_jax.api.blend import run_blend
     from bob_jax.api.example import example_table
     from bob_jax.api.kserver import run_kserver
     from bob_jax.api.live import Live
+    from bob_jax.api.live_blend import LiveBlend
     from bob_jax.api.paging import run_paging
     from bob_jax.api.tables import run_experts, run_mts
     from bob_jax.core.coupling import Sampled

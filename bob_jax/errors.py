@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the cause and the place."""
+
+
+class NoRows(InputError):
+    """A table has no rows, which for a live run only means that nothing is new."""

@@ -37,3 +37,9 @@ def worst_stretch(terms):
 
 def worst_prefix(terms):
     return np.cumsum(np.asarray(terms, float)).max()
+
+
+def two_phase_coin(seed, rounds, turn, before, after):
+    """Two options, one of which wins each round: option 1 with the chance `before` until round `turn`, then `after`."""
+    wins = np.random.default_rng(seed).random(rounds) < np.where(np.arange(rounds) < turn, before, after)
+    return np.stack([wins, ~wins], 1).astype(float)

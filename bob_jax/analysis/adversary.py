@@ -1,7 +1,7 @@
 """A gradient adversary: it looks for the losses on which a learner comes closest to a bound, or passes it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -141,7 +141,7 @@ def attack(
 
     tossed, (steady_key, coin_key) = restarts // 2, jax.random.split(key)
     coins = _coins(coin_key, _SCREENED * tossed, shape)
-    hardest = (
+    hardest: Any = (
         jnp.argsort(-jax.jit(lambda each: lax.map(worst, each, batch_size=_SCREENED)[0])(coins))[:tossed]
         if tossed
         else []

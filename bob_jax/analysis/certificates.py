@@ -121,7 +121,7 @@ def certificate(
 
     >>> losses = np.repeat([[0.9, 0.1], [0.1, 0.9]], 5000, axis=0)
     >>> certificate(losses, 1.0, [1000, 10_000], baseline=0).round().tolist()
-    [0.0, 0.0]
+    [223.0, -3700.0]
     """
     table = real(losses) if is_traced(losses) else np.asarray(losses, np.float64)
     check_losses(table)

@@ -16,7 +16,7 @@ from bob_jax.analysis.promises import Budget, drawn_from, proved_budget, proved_
 from bob_jax.core.compiling import compile_once
 from bob_jax.core.coupling import joint, total_variation
 from bob_jax.core.faults import Fault
-from bob_jax.core.game import spread
+from bob_jax.core.game import Game, spread
 from bob_jax.core.learner import Constant, Learner, Number, Play, Replay
 from bob_jax.core.module import Module
 from bob_jax.core.numerics import real, roundoff
@@ -182,6 +182,8 @@ def checked_run(
     setting = as_setting(switch_cost)
     match, observations = prepare(learner, losses, setting, context, None)
     problem, rounds = match.problem, len(observations)
+    if not problem.lazy and not isinstance(problem, Game):
+        raise InputError("checked_run does not take blends; run_blend reports their excess and their regret")
     promise = _promise(match, setting, observations, baseline, budget)
     seen, broken = _observe(match, observations, context), dict[str, Array]()
     if seen.mixer is not None:

@@ -75,5 +75,5 @@ def regret_lines(
     up, down = jnp.log1p(gain / (margins + 2 * switch_cost)), -jnp.log1p(-jnp.where(usable, loss / margins, 0.5))
     slope = jnp.maximum(gain * down / (loss * up) - 1, 0)
     fixed = jnp.where(usable & jnp.isfinite(climb), gain / up * climb, _NO_BOUND)
-    useful = loss / (up + down) * jnp.stack([up, jnp.where(jnp.isfinite(climb), climb, 0)])
+    useful = (loss / (up + down))[None, :] * jnp.stack([up, jnp.where(jnp.isfinite(climb), climb, 0)])
     return Lines(fixed, slope, 2 * allowance * (1 + slope), useful)

@@ -44,6 +44,7 @@ class Path(NamedTuple):
     path_costs: np.ndarray  # [T]
     next_choice: Any = None
     chance_over_budget: float | None = None
+    details: Mapping[str, Any] = {}  # further fields of the `Outcome`
 
 
 class Promise(NamedTuple):
@@ -176,6 +177,7 @@ class Contest(NamedTuple):
     labels: Sequence[Any] | np.ndarray
     chunks: int  # how long the input is
     warmup: int = 0  # the first rounds, which only `worst_excess` counts
+    batch: int = 1  # how many rows make one step of the windows
 
 
 def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> tuple[Outcome, Path]:
@@ -202,18 +204,23 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
         tolerance=None if promise is None or budget is None else promise.tolerance,
         chance_over_budget=path.chance_over_budget,
         moves=None if path.moves is None else path.moves[counted],
+        **path.details,
     )
     return outcome, path._replace(choices=outcome.choices.codes)
 
 
-def _intervals(paths: Sequence[Path], windows: Iterable[np.ndarray], warmup: int) -> list[list[Interval]]:
+def _intervals(paths: Sequence[Path], windows: Iterable[np.ndarray], warmup: int, batch: int) -> list[list[Interval]]:
     """Each path's worst interval of each length, in one pass over `windows`."""
     found: list[list[Interval]] = [[] for _ in paths]
-    totals = [running_totals(path.costs[warmup:]) for path in paths]
+    totals, rows = [running_totals(path.costs[warmup:]) for path in paths], len(paths[0].costs)
+    totals = totals if batch == 1 else [np.append(running[:-1:batch], running[-1]) for running in totals]
     for least in windows:
         for intervals, running, path in zip(found, totals, paths, strict=True):
-            worst = worst_interval(running, None if path.moves is None else path.moves[warmup:], least)
-            intervals += [worst] if worst.regret > -math.inf else []  # Perhaps no option lasts so long.
+            length, start, regret, _ = worst_interval(
+                running, None if path.moves is None else path.moves[warmup:], least
+            )
+            if regret > -math.inf:  # Perhaps no option lasts so long.
+                intervals.append(Interval(min(length * batch, rows), start * batch, regret))
     return found
 
 
@@ -245,7 +252,10 @@ def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> 
     judged = dict(
         zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
     )
-    outcomes, worst = {}, _intervals([judged[label][1] for label in chosen], windows.result(), contest.warmup)
+    outcomes, worst = (
+        {},
+        _intervals([judged[label][1] for label in chosen], windows.result(), contest.warmup, contest.batch),
+    )
     references = {label: judged[label][0] for label in running if label not in chosen}
     for (label, (name, _)), intervals in zip(chosen.items(), worst, strict=True):
         (outcome, ours), promise = judged[label], contest.promises.get(name or "")

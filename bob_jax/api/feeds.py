@@ -12,7 +12,6 @@ from bob_jax.api.scale import Scale
 from bob_jax.errors import InputError
 from bob_jax.io.messages import counted, listing, quote
 from bob_jax.io.tables import Table, as_table
-from bob_jax.io.times import instants
 
 Foresight = Callable[[int, int], dict[str, np.ndarray] | None]
 """From a first round and a last, the context of each round in between. It also serves the round after the table."""
@@ -29,10 +28,10 @@ def in_batches(table: Table, batch: int) -> Table:
     if batch == 1 or not len(table.values):
         return table
     values = np.add.reduceat(table.values, np.arange(0, len(table.values), batch))
-    return replace(table, values=values, time=table.time and table.time[::batch])
+    return replace(table, values=values, time=table.time and table.time[::batch], when=())
 
 
-def check_presence(table: Table, baseline: int | None) -> None:
+def check_presence(table: Table, baseline: int | None, others: str = "") -> None:
     """Every round needs an option, and the baseline's is needed in all."""
     absent = np.isnan(table.values)
     for row in np.flatnonzero(absent.all(1) if baseline is None else absent[:, baseline])[:1]:
@@ -45,7 +44,7 @@ def check_presence(table: Table, baseline: int | None) -> None:
             if always
             else "none is always present"
         )
-        raise InputError(f"{when}: the baseline {quote(table.names[baseline])} is absent; {advice}")
+        raise InputError(f"{when}: the baseline {quote(table.names[baseline])} is absent; {advice}{others}")
 
 
 def matched_predictions(predictions: Any, table: Table) -> Table:
@@ -59,7 +58,7 @@ def matched_predictions(predictions: Any, table: Table) -> Table:
         return given
     for name in (name for name in table.names if name not in given.names):
         raise InputError(f"the predictions have no column for {quote(name)}; they have {listing(given.names)}")
-    if given.time and table.time and (row := _first_other_time(given.time, table.time)) is not None:
+    if given.time and table.time and (row := _first_other_time(given, table)) is not None:
         raise InputError(
             f"row {row + 1} of the predictions is for {quote(given.time[row])}, but the table's is "
             f"{quote(table.time[row])}; give each prediction the time that it is about"
@@ -67,10 +66,8 @@ def matched_predictions(predictions: Any, table: Table) -> Table:
     return replace(given, values=given.values[:, [given.names.index(name) for name in table.names]], names=table.names)
 
 
-def _first_other_time(ours: list[str], theirs: list[str]) -> int | None:
-    if ours == theirs:
-        return None
-    differing = [np.flatnonzero(a != b) for a in instants(ours) for b in instants(theirs) if a.dtype == b.dtype]
+def _first_other_time(ours: Table, theirs: Table) -> int | None:
+    differing = [np.flatnonzero(a != b) for a in ours.when for b in theirs.when if a.dtype.kind == b.dtype.kind]
     return None if not differing or not min(map(len, differing)) else int(min(differing, key=len)[0])
 
 

@@ -14,6 +14,7 @@ from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Maker, Path, Promise, fork
 from bob_jax.api.metrics import Metric, from_distances, from_points
 from bob_jax.combiners.recipes import LARGEST_BUDGET, default_budget, extra_members
+from bob_jax.core.runner import decisions_by_chunk
 from bob_jax.core.validate import check_count, check_number, check_tolerance
 from bob_jax.errors import InputError
 from bob_jax.io.grid import name_of
@@ -21,13 +22,15 @@ from bob_jax.io.messages import listing, quote
 from bob_jax.io.metrics import Requests, as_distances
 from bob_jax.io.points import as_points
 from bob_jax.kserver import Dispatcher, Space
-from bob_jax.kserver.configurations import check_listable
+from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, check_listable, count_configurations
 from bob_jax.kserver.space import CHUNK
+from bob_jax.kserver.yardsticks import falling_optima
 from bob_jax.report.result import Result
 
 PEERS: dict[str, Maker] = {
     "work-function": lambda _: kserver.WorkFunction(),
     "greedy": lambda _: kserver.Greedy(),
+    "harmonic": kserver.Harmonic,
     "double-coverage": lambda _: kserver.DoubleCoverage(),
 }
 NAMES = ("baseline", "bob", "bob-strict", "paper", "paper-adaptive", *PEERS)
@@ -101,13 +104,36 @@ def run_kserver(
     members: Sequence[Dispatcher] = (),
     seed: int = 0,
     seeds: int | None = None,
+    progress: bool = False,
 ) -> Result:
-    """Compare k-server algorithms on requests for `points` (a DataFrame, dict or array) or for rows of `distances`.
+    """Compare algorithms that send one of k servers to each request.
 
-    The keywords are the flags of `bob-jax kserver`. All servers begin on `start`, by default the first point.
+    Args:
+        requests: The names of the requested points [T].
+        servers: k.
+        points: Coordinates by name: a dict, a table or an array [n, axes].
+        metric: For `points`: "l1", "l2" or "great-circle". By default great-circle km between latitudes and
+            longitudes, and otherwise l2.
+        coordinates: The columns of `points` to use. By default those that are named like coordinates.
+        name_column: The column of `points` that names them. By default the one that the requests match.
+        distances: Instead of `points`, a matrix [n, n]; as a DataFrame, with names.
+        repair: Make a metric of `distances` that were measured.
+        start: Where all servers begin. By default the first point.
+        baseline: An algorithm or its name. By default the work function algorithm or, where that does not fit, greedy.
+        budget: How much further than the baseline `bob` may travel. By default 5·(k + 2) times the largest distance.
+        tolerance: The budget grows by this share of what the baseline travels.
+        algorithms: Names, or a mapping from your labels to names or algorithms. By default baseline, paper and bob.
+        members: Your own algorithms, which `bob` follows when they do well.
+        seed: For all random choices.
+        seeds: How many runs to average. By default 8, and fewer on large inputs.
+        progress: Show bars on a terminal.
 
-    >>> run_kserver(list("bcb"), 2, points={"a": [0], "b": [1], "c": [3]}, algorithms="greedy").optimum
-    4.0
+    Returns:
+        Each algorithm's distance and guarantees, and the yardsticks.
+
+    Example:
+        >>> run_kserver(list("bcb"), 2, points={"a": [0], "b": [1], "c": [3]}, algorithms="greedy").optimum
+        4.0
     """
     wanted = _as_requests(requests)
     given = _metric(wanted, points, distances, repair, metric, coordinates=coordinates, name_column=name_column)
@@ -116,10 +142,13 @@ def run_kserver(
     check_count("the number of servers", servers)
     check_number("the budget", budget or 0)
     check_tolerance(tolerance)
-    baseline_name, base = compare.name_baseline("work-function" if baseline is None else baseline, PEERS)
+    listable = count_configurations(len(names), servers) <= MAX_CONFIGURATIONS
+    default = "work-function" if listable else "greedy"
+    baseline_name, base = compare.name_baseline(default if baseline is None else baseline, PEERS)
+    algorithms = ["baseline", "bob"] if algorithms is None and not listable else algorithms
     running = {name for name, _ in compare.choose(algorithms, dict.fromkeys(NAMES, base)).values()}
-    on_baseline = baseline_name == "work-function" and "baseline" in running
-    if on_baseline or running - {"baseline", "greedy", "double-coverage", None}:
+    on_baseline = baseline_name == "work-function" and running & {"baseline", "bob", "bob-strict"}
+    if on_baseline or running & {"paper", "paper-adaptive", "work-function"}:
         check_listable(len(names), servers)
     matrix, read = given.measure()
     space, rounds, notes = Space(matrix, servers, first), len(sequence), [*wanted.notes, *read]
@@ -130,8 +159,9 @@ def run_kserver(
             fork(key), budget=budget, baseline=base(key), members=members, strict=strict, tolerance=tolerance
         )
 
-    def play(algorithm: Dispatcher, *_: Any) -> Path:
-        moved = kserver.simulate(algorithm, space, sequence)
+    def play(algorithm: Dispatcher, _: Array, label: str) -> Path:
+        chunks = decisions_by_chunk(algorithm, sequence, space)
+        moved = np.concatenate(list(compare.watched(chunks, -(-rounds // CHUNK), label if progress else None)))
         origins = space.origins(sequence, moved)
         return Path(space.distances[origins, sequence], None, origins, space.distances[origins, sequence])
 
@@ -157,14 +187,17 @@ def run_kserver(
         names,
         -(-rounds // CHUNK),
     )
-    work = rounds * max(min(space.num_configurations, 10**9) / 20, 10)
+    work = rounds * max(space.num_configurations / 20 if listable else space.servers**2, 10)
     outcomes, references = compare.compare(contest, algorithms, seed, compare.default_seeds(seeds, work))
     try:
-        optimum = kserver.offline_optimum(space, sequence)
+        optimum = min(compare.watched(falling_optima(space, sequence), space.servers, "optimum" if progress else None))
     except InputError as error:
         optimum, notes = None, [*notes, f"Not shown: {error}."]
     if not space.listable:
-        notes.append("There are too many configurations to find the best fixed placement.")
+        notes.append(
+            f"There are over {MAX_CONFIGURATIONS:,} ways to place the servers. So bob has its budget but no bound on "
+            "intervals, and paper and the best fixed placement are left out."
+        )
     settings = {"servers": int(servers), "points": len(names), "start": names[space.start], "baseline": baseline_name}
     settings |= {"tolerance": float(tolerance), "metric": given.kind, "coordinates": list(given.coordinates)}
     inputs = compare.numbered_rounds(rounds).assign(request=compare.labelled(sequence, names))

@@ -1,6 +1,7 @@
 """A learner's accounts on a table: it sees losses scaled to [0, 1], and its costs are counted in float64."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -13,13 +14,13 @@ from bob_jax.api.crowd import Crowd
 from bob_jax.api.feeds import Foresight
 from bob_jax.api.rules import Rules
 from bob_jax.api.scale import Scale
-from bob_jax.core.compiling import compile_loop
+from bob_jax.core.compiling import compile_loop, compile_once
 from bob_jax.core.coupling import pick, total_variation, transition_by_coin
 from bob_jax.core.game import Game, Meter
 from bob_jax.core.learner import Learner, Play
 from bob_jax.core.loops import each_round, padded
-from bob_jax.core.numerics import wide
-from bob_jax.core.rounds import Round, Run
+from bob_jax.core.numerics import real, wide
+from bob_jax.core.rounds import Record, Round, Run
 from bob_jax.core.runner import play_chunks, set_up
 from bob_jax.core.threads import one_ahead
 from bob_jax.core.validate import check_context
@@ -34,13 +35,24 @@ def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
     return Path(costs, None, np.full(len(costs), option), costs)
 
 
+@lru_cache(maxsize=16)
+def _seed_sequence(*seed: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed)
+
+
 def coins(seed: list[int], first: int, count: int) -> np.ndarray:
     """One uniform number for each round from `first` on. They are NumPy's, so no saved state depends on JAX's."""
-    return (np.random.PCG64(seed).advance(first).random_raw(count) >> 11) * 2.0**-53
+    return (np.random.PCG64(_seed_sequence(*seed)).advance(first).random_raw(count) >> 11) * 2.0**-53
 
 
 def _decision(happened: Round) -> Array:
     return happened.decision
+
+
+def next_decision(learner: Learner, state: Any, context: Any, count: int) -> Array:
+    if context is not None:
+        state = learner.read_context(state, jax.tree.map(lambda rows: rows[0], context))
+    return real(learner.decide(state, count))
 
 
 class Rider(NamedTuple):
@@ -59,8 +71,13 @@ class Entry(NamedTuple):
     path_loss: Array
     path_move: Array
 
+    def as_path(self, sign: int) -> Path:
+        """For entries of NumPy arrays [T]."""
+        loss, move, option, path_loss, path_move = map(np.asarray, self)
+        return Path(sign * loss + move, move, option, sign * path_loss + path_move)
 
-def _accounts(rider: Rider, game: Game, records: Any, values: Array, coins: Array, count: Array) -> tuple[Rider, Entry]:
+
+def accounts(rider: Rider, game: Game, records: Any, values: Array, coins: Array, count: Array) -> tuple[Rider, Entry]:
     """In float64, from the learner's decisions [B, N] or, under a matrix, its plays."""
 
     def exact(play: Play) -> Play:
@@ -101,33 +118,44 @@ class Ledger:
         self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
         cells = sum(np.size(leaf) for leaf in jax.tree.leaves(context))
         self.block = min(Meter(0.0).block(count), max(_CONTEXT_CELLS // (cells or 1), 1))
+        self.record: Record = "play" if np.ndim(rules.switch_cost) else _decision
         self.match = set_up(learner, Meter(0.0), count, None, None)
         self.carry, options = self.match.carry, np.arange(count, dtype=np.int32)
-        play = self._peek(context) if np.ndim(rules.switch_cost) else Play(np.asarray(self.carry.previous), options)  # type: ignore[arg-type]
+        play = Play(np.asarray(self.carry.previous), options)  # type: ignore[arg-type]
+        if np.ndim(rules.switch_cost):
+            opening = self._run(self.carry, np.zeros((1, count), jnp.result_type(float)), context)
+            play = jax.tree.map(lambda rows: rows[0], opening.records)
         self.rider = Rider(play, np.int32(NOT_STARTED))  # type: ignore[arg-type]
 
     def _run(self, carry: Any, losses: np.ndarray, context: Any) -> Run:
-        record = "play" if np.ndim(self.rules.switch_cost) else _decision
-        return next(play_chunks(self.match._replace(carry=carry), losses, context, self.block, record))
-
-    def _peek(self, context: Any) -> Any:
-        """The record of the coming round, for a learner that does not see its loss first."""
-        nothing = np.zeros((1, len(self.rules.names)), jnp.result_type(float))
-        return jax.tree.map(lambda rows: rows[0], self._run(self.carry, nothing, context).records)
+        return next(play_chunks(self.match._replace(carry=carry), losses, context, self.block, self.record))
 
     def _enter(self, records: Any, values: np.ndarray) -> tuple[Rider, Entry]:
         rows = records, values, coins(self.seed, self.rounds, len(values))
         rows = jax.tree.map(lambda each: padded(each, self.block), rows)
         with jax.enable_x64():
             game = Game(wide(self.rules.switch_cost))
-            rider, entries = jax.device_get(compile_loop(_accounts)(self.rider, game, *rows, np.int32(len(values))))
+            found = compile_loop(accounts)(self.rider, game, *rows, np.int32(len(values)))
+            rider, entries = jax.tree.map(np.asarray, found)
         return rider, Entry(*(column[: len(values)] for column in entries))
+
+    def _standing(self, rider: Rider) -> tuple[np.ndarray, int]:
+        rider = jax.device_get(rider)
+        positions = rider.play.positions
+        weights = np.bincount(positions, np.asarray(rider.play.weights, np.float64), len(self.rules.names))
+        return weights / weights.sum(), int(
+            weights.argmax() if rider.particle == NOT_STARTED else positions[rider.particle]
+        )
+
+    def last(self) -> tuple[np.ndarray, int]:
+        """The weights and the path's option in the last round."""
+        return self._standing(self.rider)
 
     def coming(self, context: Any) -> tuple[np.ndarray, int]:
         """The weights and the path's option in the coming round, for a learner that does not see its loss first."""
-        rider, entries = self._enter(self._peek(context)[None], np.zeros((1, len(self.rules.names))))
-        weights = np.asarray(rider.play.weights, np.float64)
-        return weights / weights.sum(), int(entries.option[0])
+        count = len(self.rules.names)
+        decision = compile_once(next_decision, 3)(self.match.learner, self.carry.state, context, count)
+        return self._standing(self._enter(np.asarray(decision)[None], np.zeros((1, count)))[0])
 
     def _runs(self, values: np.ndarray, known: Foresight) -> Iterator[tuple[np.ndarray, Run]]:
         carry = self.carry
@@ -149,5 +177,4 @@ class Ledger:
             self.rider, entries = self._enter(chunk.records, block)
             self.carry, self.rounds = chunk.carry, self.rounds + len(block)
             parts.append(entries)
-        loss, move, option, path_loss, path_move = map(np.concatenate, zip(*parts, strict=True))
-        return Path(sign * loss + move, move, option, sign * path_loss + path_move)
+        return Entry._make(map(np.concatenate, zip(*parts, strict=True))).as_path(sign)

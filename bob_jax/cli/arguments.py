@@ -7,13 +7,17 @@ from typing import Any, NoReturn
 from bob_jax import __version__
 from bob_jax.errors import InputError
 
-SHARED = "baseline, bob, bob-strict, paper"
+SHARED = "baseline, bob, bob-strict"
 PEERS = {
-    "experts": "paper-adaptive, follow-the-leader, hedge, fixed-share, shrinking-dartboard, cbce",
-    "mts": "paper-adaptive, work-function, marking, tree",
-    "paging": "lru, fifo, lfu, marking, arc, sieve, s3fifo",
-    "kserver": "paper-adaptive, work-function, greedy, double-coverage",
+    "experts": "paper, paper-adaptive, follow-the-leader, hedge, fixed-share, shrinking-dartboard, cbce",
+    "mts": "paper, paper-adaptive, work-function, marking, tree",
+    "blend": "mean, median, mlpol, boa",
+    "paging": "paper, lru, fifo, lfu, marking, arc, sieve, s3fifo, lirs, wtinylfu, "
+    "blind-oracle, predictive-marker, guard, fiat, blum-burch",
+    "kserver": "paper, paper-adaptive, work-function, greedy, harmonic, double-coverage",
 }
+_SWITCH_COST = "the cost of changing option, in the table's units"
+_REPAIR = "make a metric of measured --distances: zero diagonal, mean of both directions, shortest paths"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,9 +53,8 @@ def _command(
     parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
     parser.add_argument("files", nargs="+" if file[0] == "FILE" else 1, metavar=file[0], help=file[1])
     group = parser.add_argument_group("algorithms")
-    group.add_argument(
-        "--algorithms", metavar="A,B", help=f"from {SHARED}, {PEERS[name]} (default: baseline,paper,bob)"
-    )
+    default = "baseline,mean,bob" if name == "blend" else "baseline,paper,bob"
+    group.add_argument("--algorithms", metavar="A,B", help=f"from {SHARED}, {PEERS[name]} (default: {default})")
     group.add_argument("--baseline", metavar="NAME", help=baseline)
     group.add_argument(
         "--budget", type=float, metavar="B", help=f"how far bob may fall behind the baseline (default: {budget})"
@@ -62,13 +65,10 @@ def _command(
         metavar="F",
         help="each round the budget grows by F times what the baseline paid: 0.01 for 1%% (default: 0)",
     )
-    group.add_argument("--seed", type=int, default=0, help="for all random choices (default: 0)")
-    group.add_argument(
-        "--seeds",
-        type=int,
-        metavar="S",
-        help="runs to average where the mean is not exact (default: 8, fewer on long inputs)",
-    )
+    if name != "blend":
+        group.add_argument("--seed", type=int, default=0, help="for all random choices (default: 0)")
+        seeds = "runs to average where the mean is not exact (default: 8, fewer on long inputs)"
+        group.add_argument("--seeds", type=int, metavar="S", help=seeds)
     _outputs(parser)
     reading = parser.add_argument_group("reading")
     reading.add_argument("--delimiter", metavar="CHAR", help="a character, tab or space (default: detected)")
@@ -82,34 +82,108 @@ def _command(
     return parser, reading
 
 
+def _rows_command(commands: Any, name: str, summary: str, content: str, baseline: str, budget: str) -> tuple[Any, Any]:
+    """As `_command`, for one that reads a table and can run live."""
+    file = "FILE", f"a table of {content} (CSV, JSON, Parquet, .npy or .xlsx); or several, a column each"
+    parser, reading = _command(commands, name, summary, file, baseline, budget)
+    reading.add_argument("--columns", metavar="A,B", help="the options to use (default: all)")
+    reading.add_argument("--time-column", metavar="NAME", help="or none (default: detected)")
+    labels = "in long form, names each row's option; may be repeated, or be none (default: detected)"
+    reading.add_argument("--option-column", action="append", metavar="NAME", help=labels)
+    reading.add_argument("--value-column", metavar="NAME", help="in long form or several files, holds the values")
+    reading.add_argument("--every", metavar="STEP", help="hold each value until the next, on a grid such as 1h")
+    reading.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
+    reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1; or a JSON key")
+    live = parser.add_argument_group("live use")
+    live.add_argument("--state", metavar="FILE", help="go on from this state with the new rows, and save it")
+    live.add_argument("--append", action="store_true", help="every row of FILE is new")
+    if name == "experts":
+        live.add_argument(
+            "--absent", metavar="A,B", help="the options that the coming round lacks (default: as the last)"
+        )
+    return parser, reading
+
+
 def _table_command(commands: Any, name: str, summary: str, baseline: str) -> Any:
-    file = "FILE", "a table of losses (CSV, JSON, Parquet, .npy or .xlsx); or several, an option each"
-    parser, reading = _command(commands, name, summary, file, baseline, "5 x (dearest move + loss range)")
+    parser, reading = _rows_command(commands, name, summary, "losses", baseline, "5 x (dearest move + loss range)")
     parser.add_argument("--loss-range", type=float, nargs=2, metavar=("LO", "HI"), help="(default: the table's own)")
     parser.add_argument("--clip", action="store_true", help="learn from values outside --loss-range as if on its edge")
     parser.add_argument("--maximize", action="store_true", help="the table holds rewards")
     parser.add_argument("--predictions", metavar="FILE", help="a table of the same shape, whose row t forecasts row t")
     parser.add_argument("--window", type=int, metavar="H", help="a forecast is known H rounds before its round ends")
-    reading.add_argument("--columns", metavar="A,B", help="the options to use (default: all)")
-    reading.add_argument("--time-column", metavar="NAME", help="or none (default: detected)")
-    reading.add_argument(
-        "--option-column",
-        action="append",
-        metavar="NAME",
-        help="in long form, names each row's option; may be repeated, or be none (default: detected)",
-    )
-    reading.add_argument("--value-column", metavar="NAME", help="in long form or several files, holds the losses")
-    reading.add_argument(
-        "--every", metavar="STEP", help="hold each value until the next, on a grid such as 15min or 1h"
-    )
-    reading.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
-    reading.add_argument("--truth", metavar="COLUMN", help="the options are forecasts of this column")
+    reading.add_argument("--truth", metavar="COLUMN", help="the options are forecasts of this column; see also blend")
     reading.add_argument("--error", choices=["absolute", "squared"], help="the loss of a forecast (default: absolute)")
     reading.add_argument(
         "--fill", metavar="HOW", help="empty cells: previous, a number, or absent (default: refuse them)"
     )
-    reading.add_argument("--sheet", metavar="NAME", help="of an .xlsx file, by name or by number from 1; or a JSON key")
     return parser
+
+
+def _add_tables(commands: Any) -> None:
+    summary = "choose an option, then see every option's loss"
+    parser = _table_command(commands, "experts", summary, "a column (default: the first)")
+    parser.add_argument("--switch-cost", required=True, type=float, metavar="D", help=_SWITCH_COST)
+    parser.add_argument("--batch", type=int, metavar="N", help="make one choice for each N rows")
+
+    summary = "see the losses, then move (a metrical task system)"
+    parser = _table_command(commands, "mts", summary, "work-function (default), marking, tree or a column")
+    moving = parser.add_mutually_exclusive_group(required=True)
+    moving.add_argument("--switch-cost", type=float, metavar="D", help=_SWITCH_COST)
+    moving.add_argument("--distances", metavar="MATRIX", help="a CSV of distances, matched to the table by name")
+    parser.add_argument("--repair", action="store_true", help=_REPAIR)
+
+
+def _add_blend(commands: Any) -> None:
+    baseline, budget = "a column (default: the first), or mean", "5 x (delay + 1) x a batch's mean range of losses"
+    parser, _ = _rows_command(commands, "blend", "blend forecasts into a weighted mean", "forecasts", baseline, budget)
+    parser.add_argument("--truth", required=True, metavar="COLUMN", help="the column that the others forecast")
+    parser.add_argument("--error", choices=["absolute", "squared", "pinball"], help="the loss (default: absolute)")
+    parser.add_argument("--quantile", type=float, metavar="Q", help="for pinball loss, between 0 and 1")
+    parser.add_argument(
+        "--batch", type=int, metavar="N", help="rows that are decided and revealed together (default: 1)"
+    )
+    parser.add_argument("--delay", type=int, metavar="N", help="how many batches late the truth comes (default: 0)")
+    bound = "for squared loss, how far the baseline can be from the truth (default: its largest error)"
+    parser.add_argument("--error-bound", type=float, metavar="E", help=bound)
+
+
+def _add_paging(commands: Any) -> None:
+    file = "TRACE", "page requests: an id a line, a table, a web server's log or binary records; may be compressed"
+    baseline = "one of the policies, such as arc (default: lru)"
+    parser, reading = _command(
+        commands, "paging", "run cache policies on a trace", file, baseline, "2K misses for each set in use"
+    )
+    size = "in pages, or a share of the distinct pages such as 10%%; several give a miss-ratio curve"
+    parser.add_argument("--cache-size", type=sizes, action="extend", required=True, metavar="K[,K...]", help=size)
+    parser.add_argument("--sets", type=int, metavar="S", help="S sets of K pages each; a page's set is its id modulo S")
+    predictions = "each request's predicted time of next use, one a line; or popu, pleco or noisy:SIGMA"
+    parser.add_argument("--predictions", metavar="FILE", help=predictions)
+    parser.add_argument("--warmup", type=int, metavar="N", help="leave the first N requests out of the counts")
+    formats = "lines, log, lis, csv, json, parquet, npy, xlsx, oracleGeneral, vscsi, int32be or int64be"
+    reading.add_argument("--format", metavar="F", help=f"{formats} (default: detected)")
+    reading.add_argument(
+        "--id-column", action="append", metavar="COLUMN", help="by name or number from 1; several make one id"
+    )
+    reading.add_argument("--block-size", type=int, metavar="B", help="the id is an offset, and the page is id // B")
+    reading.add_argument("--size-column", metavar="COLUMN", help="a request asks for every block that it touches")
+    reading.add_argument("--offset-unit", type=int, metavar="U", help="an offset counts U bytes: 512 for sectors")
+    reading.add_argument("--limit", type=int, metavar="N", help="read only the first N requests")
+
+
+def _add_kserver(commands: Any) -> None:
+    summary, file = "send one of k servers to each request", ("REQUESTS", "a point's name on each line")
+    baseline = "work-function (the default, if the configurations fit), greedy, harmonic or double-coverage"
+    parser, reading = _command(commands, "kserver", summary, file, baseline, "5 x (K + 2) x the largest distance")
+    space = parser.add_mutually_exclusive_group(required=True)
+    space.add_argument("--points", metavar="POINTS", help="a CSV with a name and coordinates in each row")
+    space.add_argument("--distances", metavar="MATRIX", help="a CSV of distances with named rows and columns")
+    metric = "for --points (default: great-circle km between latitudes and longitudes, else l2)"
+    parser.add_argument("--metric", choices=["l1", "l2", "great-circle"], help=metric)
+    parser.add_argument("--repair", action="store_true", help=_REPAIR)
+    parser.add_argument("--servers", type=int, required=True, metavar="K", help="how many there are")
+    parser.add_argument("--start", metavar="NAME", help="where all servers begin (default: the first point)")
+    reading.add_argument("--coordinates", metavar="A,B", help="the columns of --points to use (default: detected)")
+    reading.add_argument("--name-column", metavar="NAME", help="of --points (default: the one that the requests match)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -119,90 +193,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     root.add_argument("--version", action="version", version=f"bob-jax {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    switch_cost: dict[str, Any] = {
-        "type": float,
-        "metavar": "D",
-        "help": "the cost of changing option, in the table's units",
-    }
-
-    repair: dict[str, Any] = {
-        "action": "store_true",
-        "help": "make a metric of measured --distances: zero diagonal, mean of both directions, shortest paths",
-    }
-
-    parser = _table_command(
-        commands, "experts", "choose an option, then see every option's loss", "a column (default: the first)"
-    )
-    parser.add_argument("--switch-cost", required=True, **switch_cost)
-    parser.add_argument("--batch", type=int, metavar="N", help="make one choice for each N rows")
-    parser.add_argument(
-        "--state", metavar="FILE", help="continue from this state with the new rows, save it, and print the next choice"
-    )
-    parser.add_argument("--append", action="store_true", help="with --state: every row of FILE is new")
-
-    parser = _table_command(
-        commands,
-        "mts",
-        "see the losses, then move (a metrical task system)",
-        "work-function (default), marking, tree or a column",
-    )
-    moving = parser.add_mutually_exclusive_group(required=True)
-    moving.add_argument("--switch-cost", **switch_cost)
-    moving.add_argument("--distances", metavar="MATRIX", help="a CSV of distances, matched to the table by name")
-    parser.add_argument("--repair", **repair)
-
-    parser, reading = _command(
-        commands,
-        "paging",
-        "run cache policies on a trace",
-        ("TRACE", "page requests: an id a line, a table, a web server's log or binary records; may be compressed"),
-        f"one of {PEERS['paging']} (default: lru)",
-        "2K misses",
-    )
-    parser.add_argument(
-        "--cache-size",
-        type=sizes,
-        action="extend",
-        required=True,
-        metavar="K[,K...]",
-        help="in pages, or a share of the distinct pages such as 10%%; several give a miss-ratio curve",
-    )
-    parser.add_argument("--warmup", type=int, metavar="N", help="leave the first N requests out of the counts")
-    reading.add_argument(
-        "--format",
-        metavar="F",
-        help="lines, log, lis, csv, json, parquet, npy, xlsx, oracleGeneral, vscsi, int32be or int64be",
-    )
-    reading.add_argument(
-        "--id-column", action="append", metavar="COLUMN", help="by name or by number from 1; several make one id"
-    )
-    reading.add_argument("--block-size", type=int, metavar="B", help="the id is an offset, and the page is id // B")
-    reading.add_argument("--size-column", metavar="COLUMN", help="a request asks for every block that it touches")
-    reading.add_argument("--offset-unit", type=int, metavar="U", help="an offset counts U bytes: 512 for sectors")
-    reading.add_argument("--limit", type=int, metavar="N", help="read only the first N requests")
-
-    parser, reading = _command(
-        commands,
-        "kserver",
-        "send one of k servers to each request",
-        ("REQUESTS", "a point's name on each line"),
-        "work-function (default), greedy or double-coverage",
-        "5 x (K + 2) x the largest distance",
-    )
-    space = parser.add_mutually_exclusive_group(required=True)
-    space.add_argument("--points", metavar="POINTS", help="a CSV with a name and coordinates in each row")
-    space.add_argument("--distances", metavar="MATRIX", help="a CSV of distances with named rows and columns")
-    parser.add_argument(
-        "--metric",
-        choices=["l1", "l2", "great-circle"],
-        help="for --points (default: great-circle km between latitudes and longitudes, else l2)",
-    )
-    parser.add_argument("--repair", **repair)
-    reading.add_argument("--coordinates", metavar="A,B", help="the columns of --points to use (default: detected)")
-    reading.add_argument("--name-column", metavar="NAME", help="of --points (default: the one that the requests match)")
-    parser.add_argument("--servers", type=int, required=True, metavar="K")
-    parser.add_argument("--start", metavar="NAME", help="where all servers begin (default: the first point)")
-
+    for add in (_add_tables, _add_blend, _add_paging, _add_kserver):
+        add(commands)
     parser = commands.add_parser("demo", help="run on a generated example", description="Run on a generated table.")
     parser.add_argument("--seed", type=int, default=0, help="for the table and all random choices (default: 0)")
     _outputs(parser)

@@ -12,85 +12,70 @@ from typing import Any
 from platformdirs import user_cache_dir
 
 import bob_jax
+from bob_jax.cli import flags
+from bob_jax.cli.flags import BLEND, LAYOUT, RUN, TEXT, given
 from bob_jax.core.compiling import keeping_programs
 from bob_jax.errors import InputError
-from bob_jax.io.messages import label
-from bob_jax.io.metrics import Distances, read_distances, read_names
+from bob_jax.io.messages import label, reason
+from bob_jax.io.metrics import read_names
 from bob_jax.io.output import check_outputs, write_csv
 from bob_jax.io.points import read_points
+from bob_jax.io.state import locked, writing_state
 from bob_jax.io.tables import Table, read_table
 from bob_jax.io.traces import read_trace
 from bob_jax.report.result import Curve, Result
 
-_RUN = "algorithms baseline budget tolerance seed seeds"
-_TEXT = "delimiter decimal encoding"
-
-
-def _given(arguments: Namespace, names: str) -> dict[str, Any]:
-    return {name: value for name in names.split() if (value := getattr(arguments, name, None)) is not None}
-
 
 def _table(arguments: Namespace) -> Table:
-    if arguments.error and not arguments.truth:
-        raise InputError("--error needs --truth")
-    roles = "columns time_column option_column value_column truth error fill every date_order"
-    return read_table(arguments.files, **_given(arguments, f"{_TEXT} {roles} sheet header"))
+    for flag in ("append", "absent"):
+        if getattr(arguments, flag, None) not in (None, False):
+            raise InputError(f"--{flag} needs --state")
+    return read_table(arguments.files, **flags.reading(arguments))
 
 
 def _table_settings(arguments: Namespace) -> dict[str, Any]:
-    settings = _given(arguments, f"{_RUN} switch_cost loss_range clip maximize batch window repair")
+    settings = given(arguments, f"{RUN} switch_cost loss_range clip maximize batch window repair")
     if arguments.predictions is not None:
-        reading = _given(arguments, f"{_TEXT} columns time_column option_column value_column fill every date_order")
-        settings["predictions"] = read_table(arguments.predictions, **reading)
-    return settings
-
-
-def _distances(arguments: Namespace) -> Distances | None:
-    if arguments.distances is None:
-        return None
-    return read_distances(arguments.distances, gaps=arguments.repair, **_given(arguments, _TEXT))
+        settings["predictions"] = read_table(arguments.predictions, **given(arguments, f"{TEXT} {LAYOUT} fill"))
+    return settings | {"progress": True}
 
 
 def _experts(arguments: Namespace) -> Result:
-    if arguments.append:
-        raise InputError("--append needs --state")
-    return bob_jax.run_experts(_table(arguments), progress=True, **_table_settings(arguments))
-
-
-def _live(arguments: Namespace) -> Any:
-    from bob_jax.api.resume import resume
-
-    if arguments.loss_range is None:
-        raise InputError("--state needs --loss-range LO HI, since later rows are not known yet")
-    if not set((arguments.algorithms or "bob").split(",")) <= {"bob", "baseline"}:
-        raise InputError("--state runs only bob and the baseline; leave out --algorithms")
-    truth = arguments.truth and [arguments.truth, arguments.error or "absolute"]
-    settings = _given(arguments, "switch_cost loss_range baseline budget maximize seed")
-    return resume(arguments.state, _table(arguments), label(arguments.files[0]), truth, arguments.append, **settings)
+    return bob_jax.run_experts(_table(arguments), **_table_settings(arguments))
 
 
 def _mts(arguments: Namespace) -> Result:
-    table = _table(arguments)
-    return bob_jax.run_mts(table, distances=_distances(arguments), progress=True, **_table_settings(arguments))
+    return bob_jax.run_mts(_table(arguments), distances=flags.distances(arguments), **_table_settings(arguments))
+
+
+def _blend(arguments: Namespace) -> Result:
+    return bob_jax.run_blend(
+        _table(arguments), arguments.truth, progress=True, **given(arguments, f"{BLEND} algorithms")
+    )
 
 
 def _paging(arguments: Namespace) -> Result | Curve:
-    reading = _given(arguments, f"{_TEXT} format id_column size_column block_size offset_unit limit header")
+    from bob_jax.api.caches import PREDICTOR
+
+    reading = given(arguments, f"{TEXT} format id_column size_column block_size offset_unit limit header")
     trace, sizes = read_trace(*arguments.files, **reading), arguments.cache_size
     if re.fullmatch(r"\d{1,3}(,\d{3})+", typed := ",".join(map(str, sizes))):
         note = f"{typed} was read as {len(sizes)} cache sizes; for one, write {typed.replace(',', '')}."
         trace = replace(trace, notes=(*trace.notes, note))
-    settings = _given(arguments, f"{_RUN} warmup")
+    settings = given(arguments, f"{RUN} warmup sets predictions")
+    if arguments.predictions is not None and not PREDICTOR.fullmatch(arguments.predictions):
+        table = read_table(arguments.predictions, time_column="none", fill="absent")
+        settings["predictions"] = replace(table, values=table.values[: arguments.limit])
     return bob_jax.run_paging(trace, sizes if len(sizes) > 1 else sizes[0], progress=True, **settings)
 
 
 def _kserver(arguments: Namespace) -> Result:
     if arguments.metric and arguments.points is None:
         raise InputError("--metric needs --points")
-    points = None if arguments.points is None else read_points(arguments.points, **_given(arguments, _TEXT))
-    distances, requests = _distances(arguments), read_names(*arguments.files, encoding=arguments.encoding)
-    settings = _given(arguments, f"{_RUN} servers metric coordinates name_column repair start")
-    return bob_jax.run_kserver(requests, points=points, distances=distances, **settings)
+    points = None if arguments.points is None else read_points(arguments.points, **given(arguments, TEXT))
+    distances, requests = flags.distances(arguments), read_names(*arguments.files, encoding=arguments.encoding)
+    settings = given(arguments, f"{RUN} servers metric coordinates name_column repair start")
+    return bob_jax.run_kserver(requests, points=points, distances=distances, progress=True, **settings)
 
 
 def _demo(arguments: Namespace) -> Result:
@@ -99,31 +84,58 @@ def _demo(arguments: Namespace) -> Result:
     return bob_jax.run_experts(example_table(arguments.seed), SWITCH_COST, seed=arguments.seed)
 
 
+_COMMANDS = {"experts": _experts, "mts": _mts, "blend": _blend, "paging": _paging, "kserver": _kserver, "demo": _demo}
+
+
 def _program_folder() -> Path | None:
     """Where compiled programs are kept. An empty BOB_JAX_CACHE means nowhere."""
     folder = os.environ.get("BOB_JAX_CACHE", user_cache_dir("bob-jax", appauthor=False))
     return Path(folder, "programs") if folder else None
 
 
-def execute(arguments: Namespace) -> None:
-    inputs = [*getattr(arguments, "files", ()), *_given(arguments, "distances points predictions").values()]
-    check_outputs(inputs, _given(arguments, "output plot state").values())
-    if arguments.plot is not None:
-        from bob_jax.report.plots import plot_format
-
-        plot_format(arguments.plot)
-    commands = {"experts": _experts, "mts": _mts, "paging": _paging, "kserver": _kserver, "demo": _demo}
-    with keeping_programs(_program_folder()):
-        live = _live(arguments) if _given(arguments, "state") else None
-        result = live.result() if live else commands[arguments.command](arguments)
+def _write_files(arguments: Namespace, result: Result | Curve) -> None:
     if arguments.output is not None:
         write_csv(arguments.output, result.to_frame())
     if arguments.plot is not None:
         result.plot(arguments.plot)
-    if live:
-        live.save(arguments.state)  # last, so that a run that fails can be repeated
+
+
+def _print(arguments: Namespace, result: Result | Curve, plotted: bool = True) -> None:
     text = json.dumps(result.to_dict(), indent=2, allow_nan=False) if arguments.json else str(result)
-    if arguments.plot is not None and not arguments.json:
+    if arguments.plot is not None and plotted and not arguments.json:
         text += f"\nPlot: {label(arguments.plot)}"
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"the report cannot be written ({reason(error)})") from None
+
+
+def _live(arguments: Namespace) -> None:
+    """The new state takes effect last, so that a run that fails at any point can be repeated."""
+    from bob_jax.cli.resume import resume
+
+    with locked(arguments.state):
+        live = resume(arguments)
+        result = live.result()
+        if has_news := result.settings["new_rounds"] > 0:
+            _write_files(arguments, result)
+        with writing_state(arguments.state, live._state()):
+            _print(arguments, result, has_news)
+
+
+def execute(arguments: Namespace) -> None:
+    inputs = [*getattr(arguments, "files", ()), *given(arguments, "distances points predictions").values()]
+    check_outputs(inputs, given(arguments, "output plot state").values())
+    if arguments.plot is not None:
+        from bob_jax.report.plots import plot_format
+
+        plot_format(arguments.plot)
+    with keeping_programs(_program_folder()):
+        if given(arguments, "state"):
+            return _live(arguments)
+        result = _COMMANDS[arguments.command](arguments)
+    _write_files(arguments, result)
+    _print(arguments, result)

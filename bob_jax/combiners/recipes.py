@@ -89,6 +89,7 @@ class Ingredients(NamedTuple):
     present: Number | None = None  # how many of the learners count, if not all
     draw: Draw | None = None
     absences: bool = False  # whether options come and go
+    standing: bool = True  # whether the fixed positions can be listed
 
 
 class Terms(NamedTuple):
@@ -121,7 +122,12 @@ def compose_bob(
     if strict:
         return guarded
     stakes = member_stakes(problem.diameter, budget, 2 + len(own), problem.max_cost, parts.present)
-    return mix(stakes, Team(problem, (guarded, *own, *parts.learners)), parts.draw, with_options=not parts.learners)
+    return mix(
+        stakes,
+        Team(problem, (guarded, *own, *parts.learners)),
+        parts.draw,
+        with_options=parts.standing and not parts.learners,
+    )
 
 
 def compose_paper(

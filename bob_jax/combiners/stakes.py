@@ -30,6 +30,11 @@ class StakesState(NamedTuple):
     moved: Array  # [], their total variation from the last round's
     rounds: Tally  # []
 
+    def times(self, factor: Array) -> "StakesState":
+        """With every stake but member 0's fixed one multiplied by `factor`. Only where no change is charged."""
+        stakes = Tally(factor * self.stakes.value, factor * self.stakes.residue)
+        return self._replace(stakes=stakes, weights=_weights(stakes.value))
+
 
 class Stakes(Learner):
     """A learner over members whose costs lie in [0, `max_cost`]; changing member costs at most `switch_cost`.

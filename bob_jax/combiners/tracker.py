@@ -54,7 +54,8 @@ class Tracker(Policy):
 
     def update(self, state: TrackerState, loss: Array) -> TrackerState:
         shape = state.deficits.shape
-        cap, keep, anchor = (real(field)[..., None] for field in (self.cap, 1 - 1 / self.memory, self.anchor))
+        fields = self.cap, 1 - 1 / self.memory, self.anchor
+        cap, keep, anchor = (jnp.broadcast_to(real(field), shape[:-1])[..., None] for field in fields)
         loss = lax.stop_gradient(loss)
         mean = state.mean.plus(loss)
         deficits = keep * jnp.minimum(state.deficits, cap) + jnp.broadcast_to(loss, shape)
@@ -77,9 +78,9 @@ def leader(switch_cost: Number) -> Tracker:
     return Tracker(2 * switch_cost, memory=LEADER_MEMORY)
 
 
-def lazy_leader(diameter: Number, patience: float) -> Tracker:
-    """The tracker that picks among caches or servers. It moves when `patience`·D behind, and forgives all past 2D.
+def lazy_leader(diameter: Number, patience: float, grudge: float = 2.0) -> Tracker:
+    """The tracker that picks among caches or servers. It moves when `patience`·D behind, and forgives past `grudge`·D.
 
     A lazy follower pays far less than D to change whom it follows, so it can afford much less patience than `leader`.
     """
-    return Tracker(patience * diameter, cap=2.0 * diameter)
+    return Tracker(patience * diameter, cap=grudge * diameter)

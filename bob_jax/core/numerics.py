@@ -59,3 +59,15 @@ def ordered_bits(values: Array) -> Array:
     integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(values, integer)
     return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
+
+
+def next_uses(requests: Any) -> Any:
+    """When each request's page or point is next requested; the length of the trace if never."""
+    xp, rounds = namespace(requests), len(requests)
+    order = xp.argsort(requests, stable=True).astype(np.int32)
+    following = xp.where(requests[order[1:]] == requests[order[:-1]], order[1:], np.int32(rounds))
+    if xp is jnp:
+        return jnp.full(rounds, rounds, jnp.int32).at[order[:-1]].set(following)
+    times = np.full(rounds, rounds, np.int32)
+    times[order[:-1]] = following
+    return times

@@ -108,7 +108,7 @@ def play_blocks(
     """Play each block; member by member if the problem is lazy and nobody asks for the states in between."""
     staged = problem.lazy and not callable(record) and "state" not in _names(record)
     played = members_by_block(learner, carry.state, blocks, driver) if staged else [NO_MEMBERS] * len(blocks)
-    horizon, play = carry.horizon, driver.compile(_rounds, 5, 6)
+    horizon, play = carry.horizon, driver.compile(play_block, 5, 6)
     for block, members in zip(blocks, played, strict=True):
         head, state = members.replayed(learner, carry.state)
         bare = carry._replace(state=state, horizon=None)  # so that all horizons share a program
@@ -116,7 +116,7 @@ def play_blocks(
         yield Run(carry.total.value, records, carry._replace(state=members.restored(carry.state), horizon=horizon))
 
 
-def _rounds(
+def play_block(
     carry: Carry,
     learner: Learner,
     problem: Problem,

@@ -54,6 +54,10 @@ def _extend(work: Array, losses: Array, switch_cost: Array, reach: Callable[[Arr
 
 def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
     """Carry the offline cost of ending on each option through `table`. Several rows [S, N] count the switches too."""
+    if len(table) <= 4 and work.ndim == 1:  # For so few rounds a compiled call takes longer than NumPy.
+        for loss in (*table, 0):  # The 0 stands for the padding below.
+            work = np.minimum(work, _arrive(work, np.asarray(switch_cost))) + loss  # type: ignore[arg-type]
+        return work
     with jax.enable_x64():
         cost, reach = wide(switch_cost), relax if work.ndim == 1 else _counted
         work, extend = np.atleast_2d(work), compile_loop(_extend, 3)

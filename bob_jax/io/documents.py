@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoRows
 from bob_jax.io import cells, limits
 from bob_jax.io.grid import Grid, find_name, numbered_names
 from bob_jax.io.messages import listing, quote
@@ -58,7 +58,7 @@ def _grid(name: str, rows: list[Any], lines: np.ndarray, unit: str, known: tuple
     records = list(map(_flat, rows))
     names = tuple(dict.fromkeys(itertools.chain(known, *records)))
     if not records or not names:
-        raise InputError(f"{name}: there are no rows")
+        raise NoRows(f"{name}: there are no rows")
     limits.check_shape(name, len(records), len(names))
     try:
         columns = tuple(_column([record.get(field) for record in records]) for field in names)

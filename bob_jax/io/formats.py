@@ -68,4 +68,6 @@ def read_grid(path: FilePath, encoding: str | None, dialect: Dialect) -> Grid:
     source = Source(path, encoding)
     check_decimal(source.name, dialect.decimal)
     grid = join_grids(read_grids(source, evident_format(source) or "csv", dialect))
-    return replace(grid, notes=(*source.notes, *grid.notes))
+    return replace(
+        grid, notes=(*source.notes, *grid.notes), unfinished=source.unfinished and grid.delimiter is not None
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoRows
 from bob_jax.io import limits
 from bob_jax.io.grid import Grid, name_of, numbered_names
 from bob_jax.io.messages import counted, reason
@@ -46,7 +46,7 @@ def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
     """The frame's columns, after its index unless that is the default one."""
     limits.check_shape(source, *frame.shape)
     if frame.empty:
-        raise InputError(f"{source}: there are no {'columns' if len(frame) else 'rows'}")
+        raise NoRows(f"{source}: there are no {'columns' if len(frame) else 'rows'}")
     names, series = [name_of(key) for key in frame.columns], [column for _, column in frame.items()]
     levels = range(frame.index.nlevels if has_index(frame) else 0)
     names[:0] = ("" if frame.index.names[level] is None else name_of(frame.index.names[level]) for level in levels)

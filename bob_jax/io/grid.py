@@ -26,6 +26,7 @@ class Grid:
     delimiter: str | None = None
     units: tuple[str, ...] = ()  # [columns] a row of units below the header, if there is one
     notes: tuple[str, ...] = ()
+    unfinished: bool = False  # whether the file's last line has no line end
 
     def place(self, row: int, column: int | None = None) -> str:
         place = f"{self.source}, {self.unit} {self.lines[row]}"

@@ -33,6 +33,7 @@ class Rounds(NamedTuple):
     time: list[str] | None  # [rounds]
     notes: list[str]
     rows: np.ndarray | None = None  # [rounds] of the grid, where a round is one row
+    when: tuple[np.ndarray, ...] = ()  # [rounds] the times as instants or numbers, in each possible reading
 
 
 def _file_names(parts: Sequence[Part]) -> list[list[str]]:
@@ -199,7 +200,7 @@ def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str, ab
     for name, part in zip(names, series, strict=True):
         if len(part) > 2 and last - part.time.max() > 4 * max(part.time.diff().max(), step):
             notes.append(f"{quote(name)} has no value after {part.time.max()}; its last is held to the end.")
-    return Rounds(values, written, notes)
+    return Rounds(values, written, notes, when=(grid.to_numpy(),))
 
 
 def joined(
@@ -227,4 +228,5 @@ def joined(
     limits.check_shape(source, int(begins.sum()), len(names))
     values, written = np.full((begins.sum(), len(names)), np.nan), events.written[begins].tolist()
     values[begins.cumsum() - 1, events.option] = events.value
-    return Rounds(values, written, notes + times.order_notes(events.time.to_numpy()[begins], written))
+    when = events.time.to_numpy()[begins]
+    return Rounds(values, written, notes + times.order_notes(when, written), when=(when,))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoRows
 from bob_jax.io import limits
 from bob_jax.io.delimited import Rows
 from bob_jax.io.grid import Grid, numbered_names
@@ -53,7 +53,7 @@ def _layout(source: Source, rows: Rows, header: int | HeaderRule, delimiter: str
         )
     below = rows.select(rows.line > header).without_comments().select(slice(_HEAD_ROWS))
     if not len(below.line):
-        raise InputError(f"{source.name}: there are no rows below the header at {unit} {header}")
+        raise NoRows(f"{source.name}: there are no rows below the header at {unit} {header}")
     body = below.head(_HEAD_ROWS)
     data = below.select(slice(len(body) - count_footers(body, body)))
     reach, length = (int(np.median(each) + 0.5) for each in (data.reach, data.length))
@@ -97,7 +97,7 @@ def stream_grids(
     """
     batches = (rows for rows in batches if len(rows.line))
     if (held := next(batches, None)) is None:
-        raise InputError(f"{source.name}: there are no rows")
+        raise NoRows(f"{source.name}: there are no rows")
     needed = header if isinstance(header, int) else 0
     while (held.line > needed).sum() <= _HEAD_ROWS and (more := next(batches, None)) is not None:
         held = held.joined(more)

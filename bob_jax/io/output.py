@@ -79,6 +79,8 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
         else:
             with _replace(os.path.realpath(path), old) as replacement:
                 yield replacement
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise InputError(f"{label(path)}: cannot be written ({reason(error)})") from None
 

@@ -47,7 +47,7 @@ def _by_any_reading(
     if every is None:
         first, second = map(build, found)
         if first.time == second.time and np.array_equal(first.values, second.values, equal_nan=True):
-            return min(first, second, key=lambda rounds: len(rounds.notes))
+            return min(first, second, key=lambda rounds: len(rounds.notes))._replace(when=first.when + second.when)
     grid, columns = parts[file := differing[0]]
     row = int((found[0][file] != found[1][file]).argmax())
     raise InputError(
@@ -69,7 +69,7 @@ def _row_by_row(part: Part, values: np.ndarray, written: list[str], when: np.nda
     if times.runs_backwards(when):
         values, written, when, rows = values[::-1], written[::-1], when[::-1], rows[::-1]
         notes.append("The rows run newest first, and were turned round.")
-    return Rounds(values, written, notes + times.order_notes(when, written), rows)
+    return Rounds(values, written, notes + times.order_notes(when, written), rows, (when,))
 
 
 def _constant(source: str, fill: str | float) -> float:
@@ -88,7 +88,13 @@ def _filled(rounds: Rounds, part: Part, names: Sequence[str], choices: Choices) 
         kept = np.flatnonzero(~skipped)
         note = f"Skipped the empty hour at {quote(rounds.time[skipped.argmax()])}, as clocks go forward."
         rows = None if rounds.rows is None else rounds.rows[kept]
-        rounds = Rounds(rounds.values[kept], [rounds.time[t] for t in kept], [*rounds.notes, note], rows)
+        rounds = Rounds(
+            rounds.values[kept],
+            [rounds.time[t] for t in kept],
+            [*rounds.notes, note],
+            rows,
+            tuple(each[kept] for each in rounds.when),
+        )
         return _filled(rounds, part, names, choices)
     values, count = rounds.values, counted(int(empty.sum()), "empty cell")
     if fill == "absent":

@@ -1,18 +1,20 @@
 """The first step of every reader: a file's bytes or its text, a piece at a time."""
 
 import codecs
+import contextlib
 import io
 import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoRows
 from bob_jax.io import limits
 from bob_jax.io.compression import DAMAGE, unpacked
 from bob_jax.io.messages import FilePath, label, quote, reason
@@ -29,6 +31,19 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)] + ["gbk"]
+
+
+_WHOLE_LINES = ContextVar("whole_lines", default=False)
+
+
+@contextlib.contextmanager
+def only_whole_lines() -> Iterator[None]:
+    """Inside this block a last line without a line end is left out, as one that is still being written."""
+    token = _WHOLE_LINES.set(True)
+    try:
+        yield
+    finally:
+        _WHOLE_LINES.reset(token)
 
 
 class Block(NamedTuple):
@@ -80,7 +95,7 @@ def _chunks(path: FilePath) -> Iterator[bytes]:
         except DAMAGE as error:
             raise InputError(f"{name}: the file is truncated or damaged ({reason(error)})") from None
     if not size:
-        raise InputError(f"{name}: the file is empty")
+        raise NoRows(f"{name}: the file is empty")
     if held:
         yield held
 
@@ -111,6 +126,7 @@ class Source:
 
     def __init__(self, path: FilePath, encoding: str | None = None) -> None:
         self.name, self.notes = label(path), list[str]()  # Readers add to the notes as they go.
+        self.unfinished = False  # whether the last line has no line end; known once the blocks are read
         self.start, self.chunks = peek(_chunks(path))
         self._encoding = next((each for mark, each in _MARKS if self.start.startswith(mark)), encoding)
         if self.start[257:262] == b"ustar" and self.is_binary:
@@ -181,5 +197,9 @@ class Source:
             if end:
                 yield Block(composed(whole + end), line)
                 line += whole.count("\n") + 1
+        if rest and _WHOLE_LINES.get():
+            self.notes.append(f"Line {line} is cut off, and is left for the next run.")
+            rest = ""
+        self.unfinished = bool(rest.strip())
         if rest or line == 1:
             yield Block(composed(rest + "\n"), line)

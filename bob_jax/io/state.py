@@ -1,30 +1,99 @@
 """Saved state: one JSON document with a version and a checksum. docs/live.md describes it."""
 
+import contextlib
 import hashlib
 import json
+import math
+import os
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from bob_jax.errors import InputError
 from bob_jax.io.messages import FilePath, label, reason
 from bob_jax.io.output import atomic_write
 
 FORMAT = "bob-jax state"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**28
+LOCK_SECONDS = 60.0
+_MAKERS = {"table": "experts, mts or Live", "blend": "blend or LiveBlend"}
 
 
 def _checksum(state: Any) -> str:
     return hashlib.sha256(json.dumps(state, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def write_state(path: FilePath, state: dict[str, Any]) -> None:
-    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(state), "state": state}
-    text = json.dumps(document, allow_nan=False) + "\n"
+def _plain(value: Any) -> Any:
+    """`value` as JSON can hold it: arrays become lists, and numbers that are not finite become text."""
+    if isinstance(value, np.ndarray):
+        return (
+            value.tolist()
+            if value.dtype.kind in "iub" or (value.dtype.kind == "f" and np.isfinite(value).all())
+            else _plain(value.tolist())
+        )
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextlib.contextmanager
+def writing_state(path: FilePath, state: dict[str, Any]) -> Iterator[None]:
+    """The state is on the disk before the block begins, and takes the old one's place only if the block succeeds."""
+    state = _plain(state)
+    text = json.dumps(
+        {"format": FORMAT, "version": VERSION, "sha256": _checksum(state), "state": state}, allow_nan=False
+    )
     with atomic_write(path) as file:
-        file.write(text.encode())
+        file.write(text.encode() + b"\n")
+        file.flush()
+        yield
 
 
-def read_state(path: FilePath) -> dict[str, Any]:
+def write_state(path: FilePath, state: dict[str, Any]) -> None:
+    with writing_state(path, state):
+        pass
+
+
+@contextlib.contextmanager
+def locked(path: FilePath) -> Iterator[None]:
+    """Keep other commands off this state. The system frees the lock if the process is killed."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(os.path.realpath(path) + ".lock", timeout=LOCK_SECONDS)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{label(path)}: another run has held it for {LOCK_SECONDS:g} s; try again later") from None
+    except OSError as error:
+        raise InputError(f"{label(path)}: cannot be locked ({reason(error)})") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had only `bob` on experts. It kept no path's excess, and of the times only the last one's text."""
+    settings, totals, seen = state["settings"], state["totals"], state["seen"]
+    path = {"path_excess": 0.0, "path_worst_excess": 0.0, "path_from": totals["rounds"]}
+    baseline = totals["columns"][settings["options"].index(settings["baseline"])]
+    journal = {"count": totals["rounds"], "fingerprint": seen["fingerprint"], "row": seen["row"], "recent": [0, ""]}
+    return {
+        "kind": "table",
+        "settings": settings | {"truth": seen["truth"]},
+        "totals": totals | path | {"baseline_cost": baseline, "present": [True] * len(settings["options"])},
+        "journal": journal | {"time": seen["time"], "forgotten": seen["time"] is not None},
+        "waiting": {"values": [], "keys": [], "time": [], "open": 0},
+        "arrays": state["arrays"],
+    }
+
+
+def read_state(path: FilePath, kind: str) -> dict[str, Any]:
+    """The state in today's version, if it is of this `kind`."""
     try:
         with open(path, "rb") as file:
             document = json.loads(file.read(MAX_BYTES))
@@ -34,8 +103,15 @@ def read_state(path: FilePath) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{label(path)}: damaged, or not a state file of bob-jax")
-    if document.get("version") != VERSION:
+    if document.get("version") not in (1, VERSION):
         raise InputError(f"{label(path)}: state version {document.get('version')!r} needs a later release of bob-jax")
-    if not isinstance(document.get("state"), dict) or document.get("sha256") != _checksum(document["state"]):
+    if not isinstance(state := document.get("state"), dict) or document.get("sha256") != _checksum(state):
         raise InputError(f"{label(path)}: damaged (its checksum does not match)")
-    return document["state"]
+    try:
+        state = _from_version_1(state) if document["version"] == 1 else state
+        maker, state["settings"] = _MAKERS[state["kind"]], dict(state["settings"])
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{label(path)}: damaged ({reason(error)})") from None
+    if state["kind"] != kind:
+        raise InputError(f"{label(path)}: made by {maker}; use that, or a new state file")
+    return state

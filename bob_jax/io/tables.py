@@ -30,6 +30,10 @@ class Table:
     notes: tuple[str, ...] = ()  # sentences for the report
     holds_errors: bool = False  # of forecasts
     has_absences: bool = False
+    when: tuple[
+        np.ndarray, ...
+    ] = ()  # [rounds] the times, if they are understood; twice if day and month could be either
+    unfinished: bool = False  # whether the last line of a file has no line end
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
@@ -122,7 +126,7 @@ def _read_again(old: Table, choices: Choices) -> Table:
         grid = replace(frames.array_grid("the table", old.values), names=old.names)
     table = _table([replace(grid, notes=old.notes)], choices, None)
     table = replace(table, holds_errors=table.holds_errors or old.holds_errors)
-    return replace(table, time=old.time, time_name=old.time_name) if keeps_time else table
+    return replace(table, time=old.time, time_name=old.time_name, when=old.when) if keeps_time else table
 
 
 def _needs_no_reading(data: Any) -> Table | None:
@@ -162,4 +166,6 @@ def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Tabl
         tuple(notes),
         choices.truth is not None,
         has_absences=choices.fill == "absent" and bool(np.isnan(values).any()),
+        when=tuple(each for each in rounds.when if each.dtype.kind != "i"),
+        unfinished=any(grid.unfinished for grid in grids),
     )

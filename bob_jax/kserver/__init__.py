@@ -2,7 +2,7 @@
 
 from bob_jax.kserver.algorithms import bob, paper, paper_adaptive
 from bob_jax.kserver.median import k_median
-from bob_jax.kserver.policies import DoubleCoverage, Greedy, WorkFunction
+from bob_jax.kserver.policies import DoubleCoverage, Greedy, Harmonic, WorkFunction
 from bob_jax.kserver.space import Dispatcher, ServerPolicy, Space, simulate
 from bob_jax.kserver.yardsticks import best_fixed, offline_optimum
 
@@ -10,6 +10,7 @@ __all__ = [
     "Dispatcher",
     "DoubleCoverage",
     "Greedy",
+    "Harmonic",
     "ServerPolicy",
     "Space",
     "WorkFunction",

@@ -16,31 +16,37 @@ from bob_jax.core.learner import Number
 from bob_jax.core.module import static
 from bob_jax.core.validate import as_members, check_amount
 from bob_jax.experts import algorithms as experts
-from bob_jax.kserver.policies import Greedy, WorkFunction
+from bob_jax.kserver.policies import Balance, Greedy, WorkFunction
 from bob_jax.kserver.space import Dispatcher, Plan, as_learner
 
 HEURISTICS = (WorkFunction(move_scale=np.array([1.0, 0.5, 2.0, 8.0])), Greedy())
 """The work function algorithm, and three that weigh a move less or more; and greedy, which weighs nothing else."""
 
+LIGHT_HEURISTICS = (Balance(weight=np.array([0.1, 0.3, 0.03, 1.0, 0.0]), memory=np.array([20.0, 5, 200, 1, 1])),)
+"""For spaces with too many configurations. The last is greedy."""
+
 
 class Bob(Dispatcher):
     key: Array
     budget: Number | None
-    baseline: Dispatcher
+    baseline: Dispatcher | None
     members: tuple[Dispatcher, ...]
     strict: bool = static(False)
     tolerance: Number = 0.0
 
     def _learner(self, plan: Plan) -> Any:
-        diameter = plan.space.servers / 2
+        diameter, listable = plan.space.servers / 2, plan.space.listable
         budget = default_budget(diameter) if self.budget is None else self.budget / plan.space.unit
         parts = Ingredients(
-            heuristics=tuple(as_learner(each, plan) for each in HEURISTICS),
+            heuristics=tuple(as_learner(each, plan) for each in (HEURISTICS if listable else LIGHT_HEURISTICS)),
             leader=SkippingTies(lazy_leader(diameter, patience=0.25)),
             draw=lambda stakes: Sampled(stakes, self.key),
+            standing=listable,
         )
-        given = [as_learner(each, plan) for each in (self.baseline, *self.members)]
-        return compose_bob(plan.with_configurations(), Terms(budget, self.tolerance), given, parts, strict=self.strict)
+        baseline = self.baseline or (WorkFunction() if listable else Greedy())
+        given = [as_learner(each, plan) for each in (baseline, *self.members)]
+        problem = plan.with_configurations() if listable else plan.problem
+        return compose_bob(problem, Terms(budget, self.tolerance), given, parts, strict=self.strict)
 
 
 def bob(
@@ -55,19 +61,19 @@ def bob(
     """The default algorithm. Pass it to `simulate`, or to `bob_jax.run` with a `Space`.
 
     On every prefix its expected cost is at most the baseline's plus the budget. On every interval it has low regret
-    to the best fixed placement.
+    to the best fixed placement, unless there are more than 200,000 of those.
 
     Args:
         key: For its random choices.
         budget: A distance; by default 5·(k + 2) times the largest.
-        baseline: By default the work function algorithm.
+        baseline: By default the work function algorithm or, past that limit, greedy.
         members: Your own algorithms, which it follows when they do well.
         strict: Keep the budget on every run, but give up the bound on intervals.
         tolerance: Each round the budget grows by this share of what the baseline paid.
     """
     if budget is not None:
         check_amount("budget", budget)
-    return Bob(key, budget, WorkFunction() if baseline is None else baseline, as_members(members), strict, tolerance)
+    return Bob(key, budget, baseline, as_members(members), strict, tolerance)
 
 
 class PaperAdaptive(Dispatcher):

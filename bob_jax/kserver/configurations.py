@@ -34,7 +34,7 @@ def check_listable(num_points: int, servers: int) -> int:
         shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
         raise InputError(
             f"{servers:,} servers on {num_points:,} points have {shown} configurations, over the limit of "
-            f"{MAX_CONFIGURATIONS:,}; greedy and the optimum need none (--algorithms greedy)"
+            f"{MAX_CONFIGURATIONS:,}; bob over greedy or harmonic needs none, nor does the optimum"
         )
     return count
 

@@ -1,4 +1,4 @@
-"""Greedy, double coverage and the work function algorithm."""
+"""Greedy and its kin, double coverage, and the work function algorithm."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bob_jax.core.coupling import pick
 from bob_jax.core.learner import Number, Policy, State
 from bob_jax.core.metric import TOLERANCE
 from bob_jax.core.numerics import real
@@ -22,6 +23,52 @@ class Greedy(ServerPolicy):
 
     def choose(self, state: State, distances: Array, positions: Array, request: Array) -> tuple[State, Array]:
         return state, unless_there(positions, request, jnp.argmin(distances[request, positions]))
+
+
+class Harmonic(ServerPolicy):
+    """Sends each server with a chance in inverse proportion to its distance. It needs no configurations.
+
+    From Raghavan and Snir, *Memory versus randomization in on-line algorithms*. Grove proved it competitive on every
+    metric, with a ratio exponential in k.
+
+    Args:
+        key: For its random choices.
+    """
+
+    key: Array
+
+    def init(self, space: Space) -> Array:
+        return jnp.uint32(0)
+
+    def choose(self, state: Array, distances: Array, positions: Array, request: Array) -> tuple[Array, Array]:
+        apart = jnp.maximum(distances[request, positions], 1e-30)
+        server = pick(jax.random.uniform(jax.random.fold_in(self.key, state)), apart.min() / apart)
+        return state + 1, unless_there(positions, request, server)
+
+
+class Balance(ServerPolicy):
+    """K heuristics, each of which sends the server with the least distance + `weight` × its recent travel.
+
+    A server's travel fades by 1/(`memory`·k) a request. Both fields have the shape [K].
+    """
+
+    weight: np.ndarray
+    memory: np.ndarray
+
+    def _learner(self, plan: Plan) -> Policy:
+        return Dispatching(
+            self, plan.problem, self.init(plan.space), np.tile(plan.problem.first, (len(self.weight), 1))
+        )
+
+    def init(self, space: Space) -> Array:
+        return jnp.zeros((len(self.weight), space.servers))
+
+    def choose(self, state: Array, distances: Array, positions: Array, request: Array) -> tuple[Array, Array]:
+        apart, count = distances[request][positions], positions.shape[1]
+        best = jnp.argmin(apart + real(self.weight)[:, None] * state, 1)
+        servers = jax.vmap(unless_there, (0, None, 0))(positions, request, best)
+        sent = jnp.arange(count)[None, :] == servers[:, None]
+        return (1 - 1 / (real(self.memory)[:, None] * count)) * state + jnp.where(sent, apart, 0), servers
 
 
 class LineState(NamedTuple):

@@ -1,5 +1,6 @@
 """What the servers could have done in hindsight: in float64 or, under `jit` and `vmap`, in JAX's default precision."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,14 +10,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bob_jax.core.loops import each_round
-from bob_jax.core.numerics import namespace, wide
+from bob_jax.core.numerics import wide
 from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
+from bob_jax.kserver import flow
 from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations
 from bob_jax.kserver.policies import first_work, next_work
 from bob_jax.kserver.space import Space
 
-QUICK_ASSIGNMENT = 2_000
+FEW_CONFIGURATIONS = 1000
+"""With no more than these, the work function is quicker than the flow on a long sequence."""
+
 MAX_ASSIGNMENT = 15_000
 
 
@@ -28,40 +32,51 @@ def _unless_missing(space: Space, points: Any, cost: Any) -> Any:
 
 
 def offline_optimum(space: Space, requests: ArrayLike) -> Any:
-    """The least total distance in which the servers of `space` can serve `requests` [T], exactly.
+    """The least total distance in which the servers can serve the requests, exactly. Works under `jit` and `vmap`.
 
-    It assigns to each request the earlier request, or the start, that its server comes from. That takes T² memory,
-    so a long or traced sequence uses the work function instead, if the configurations fit.
+    It is a min-cost flow, in time near k·T·n. Traced requests use the work function instead or, if the configurations
+    do not fit, an assignment that takes T³ time.
 
-    >>> offline_optimum(Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2), [2, 1, 2, 0])
-    5.0
+    Args:
+        space: The metric and the servers.
+        requests: Point numbers [T].
+
+    Returns:
+        The distance.
+
+    Example:
+        >>> offline_optimum(Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2), [2, 1, 2, 0])
+        5.0
     """
     points = space.points(requests)
     if is_traced(points):
         return _unless_missing(space, points, (_least_work if space.listable else _least_assignment)(space, points))
+    return min(falling_optima(space, points))
+
+
+def falling_optima(space: Space, points: np.ndarray) -> Iterator[float]:
+    """At most k costs, for a progress bar. The last is the optimum."""
     points = points[np.append(True, points[1:] != points[:-1])]
-    if len(points) <= QUICK_ASSIGNMENT or not space.listable:
-        return float(_least_assignment(space, points))
-    with jax.enable_x64(), jax.core.eval_context():
-        return float(_least_work(space, points))
+    too_many = flow.count_arcs(points) > flow.MAX_ARCS
+    if space.listable and (too_many or (space.num_configurations <= FEW_CONFIGURATIONS and len(points) > 50_000)):
+        with jax.enable_x64(), jax.core.eval_context():
+            return iter([float(_least_work(space, points))])
+    if too_many:
+        raise InputError(f"the optimum needs requests × points in use to be at most about {flow.MAX_ARCS:,}")
+    return map(float, flow.optima(space.distances, space.start, points, space.servers))
 
 
-def _least_assignment(space: Space, points: Any) -> Any:
+def _least_assignment(space: Space, points: Array) -> Array:
+    """Assigns to each request the earlier request, or the start, that its server comes from."""
+    from optax.assignment import hungarian_algorithm
+
     if len(points) > MAX_ASSIGNMENT:
         raise InputError(
-            f"the optimum needs at most {MAX_ASSIGNMENT:,} requests or at most {MAX_CONFIGURATIONS:,} configurations"
+            f"a traced optimum needs at most {MAX_ASSIGNMENT:,} requests or {MAX_CONFIGURATIONS:,} configurations"
         )
-    xp = namespace(points)
-    costs = xp.asarray(space.distances)[xp.ix_(points, xp.append(xp.full(space.servers, space.start), points))]
-    earlier = xp.tri(*costs.shape, space.servers - 1, dtype=bool)
-    if xp is jnp:
-        from optax.assignment import hungarian_algorithm
-
-        return costs[hungarian_algorithm(jnp.where(earlier, costs, len(points) * space.unit))].sum()
-    from scipy.optimize import linear_sum_assignment
-
-    costs[~earlier] = np.inf
-    return costs[linear_sum_assignment(costs)].sum()
+    costs = jnp.asarray(space.distances)[jnp.ix_(points, jnp.append(jnp.full(space.servers, space.start), points))]
+    earlier = jnp.tri(len(points), costs.shape[1], space.servers - 1, dtype=bool)
+    return costs[hungarian_algorithm(jnp.where(earlier, costs, len(points) * space.unit))].sum()
 
 
 def _least_work(space: Space, points: Any) -> Array:

@@ -1,8 +1,11 @@
 """Paging: a cache of k unit-size pages pays 1 for each request that it does not hold."""
 
+from bob_jax.paging.admission import LIRS, WTinyLFU
 from bob_jax.paging.algorithms import bob, paper
+from bob_jax.paging.augmented import BlumBurch, FiatCombiner, Guard, PredictiveMarker
 from bob_jax.paging.marking import Marking
 from bob_jax.paging.policy import Cache, CachePolicy
+from bob_jax.paging.predictors import noisy_next_uses, pleco, popu
 from bob_jax.paging.problem import FREE, HIT
 from bob_jax.paging.queues import ARC, FIFO, LRU, S3FIFO, SIEVE
 from bob_jax.paging.ranked import EvictionRule, Use
@@ -18,25 +21,34 @@ __all__ = [
     "FREE",
     "HIT",
     "LFU",
+    "LIRS",
     "LRU",
     "S3FIFO",
     "SIEVE",
+    "BlumBurch",
     "Cache",
     "CachePolicy",
     "DecayedCount",
     "EvictionRule",
+    "FiatCombiner",
+    "Guard",
     "Marking",
     "MultiplicativeWeights",
     "Paging",
     "PerturbedLeader",
     "Predictions",
+    "PredictiveMarker",
     "Use",
+    "WTinyLFU",
     "best_fixed",
     "bob",
     "log_partition",
     "next_subset",
+    "noisy_next_uses",
     "offline_optimum",
     "paper",
+    "pleco",
+    "popu",
     "sample_subset",
     "simulate",
 ]

@@ -17,11 +17,12 @@ from bob_jax.core.module import static
 from bob_jax.core.numerics import namespace
 from bob_jax.core.validate import as_members, check_amount
 from bob_jax.errors import InputError
+from bob_jax.paging.admission import LIRS, WTinyLFU
 from bob_jax.paging.marking import Marking
 from bob_jax.paging.policy import Cache, Plan, as_learner
 from bob_jax.paging.problem import Shape
-from bob_jax.paging.queues import LRU, S3FIFO
-from bob_jax.paging.rules import DecayedCount, perturbed_leader
+from bob_jax.paging.queues import ARC, LRU
+from bob_jax.paging.rules import DecayedCount, Popularity, perturbed_leader
 from bob_jax.paging.weights import MultiplicativeWeights, check_work
 
 FIRST_PERIOD = 128
@@ -35,12 +36,12 @@ LARGE_CACHE = 1000
 
 # The leader starts on the first, which resists scans: by the time a scan shows, LRU has lost the pages worth keeping.
 HEURISTICS = (
-    S3FIFO(small_percent=1, ghost_percent=50, uses_to_promote=2),  # a strict probation, and a short memory
-    S3FIFO(small_percent=1, ghost_percent=200, uses_to_promote=2),  # strict, and a long one
-    S3FIFO(small_percent=25, ghost_percent=50, uses_to_promote=1),  # lenient, and short
-    S3FIFO(small_percent=25, ghost_percent=400, uses_to_promote=1),  # lenient, and long
-    DecayedCount(half_life=1.0),  # frequency
-    LRU(),  # recency
+    LIRS(ghost_percent=1000),  # the gap between uses, with a long memory
+    DecayedCount(half_life=0.5, burst=0.3),  # mostly recency
+    ARC(),  # recency and frequency, in shares that adapt
+    Popularity(),  # frequency over all time
+    DecayedCount(half_life=1.0),  # recent frequency
+    WTinyLFU(window_percent=20),  # frequency, after a window for bursts
 )
 
 
@@ -81,7 +82,7 @@ class Bob(Cache):
 
         parts = Ingredients(
             heuristics=tuple(as_learner(cache, plan) for cache in HEURISTICS),
-            leader=SkippingTies(lazy_leader(size, patience=0.0)),
+            leader=SkippingTies(lazy_leader(size, patience=0.0, grudge=1.0)),
             learners=tuple(as_learner(perturbed_leader(size, period, noise_key), plan) for period in scales),
             present=present,
             draw=draw,

@@ -142,7 +142,14 @@ class SIEVE(CachePolicy):
 _SMALL, _MAIN, _GHOST = range(3)
 
 
-def _percent(size: Array, percent: int) -> Array:
+def check_whole(policy: CachePolicy, **most: int) -> None:
+    """Refuse a field of `policy` that is no whole number from 0 to its `most`."""
+    for name, limit in most.items():
+        if not is_traced(value := getattr(policy, name)) and not np.isin(value, np.arange(limit + 1)).all():
+            raise InputError(f"{name} must be a whole number from 0 to {limit:,}, not {value!r}")
+
+
+def percent_of(size: Array, percent: int) -> Array:
     return size // 100 * percent + size % 100 * percent // 100
 
 
@@ -157,18 +164,15 @@ class S3FIFO(CachePolicy):
     uses_to_promote: int = 2
 
     def __post_init__(self) -> None:
-        for name, most in (("small_percent", 100), ("ghost_percent", 10_000), ("uses_to_promote", 10_000)):
-            value = getattr(self, name)
-            if not is_traced(value) and not np.isin(value, np.arange(most + 1)).all():
-                raise InputError(f"{name} must be a whole number from 0 to {most:,}, not {value!r}")
+        check_whole(self, small_percent=100, ghost_percent=10_000, uses_to_promote=10_000)
 
     def init(self, shape: Shape) -> State:
         return Queues.empty(shape)
 
     def act(self, memory: Memory, request: Request) -> Array:
         queues, page = Queues(memory), request.page
-        small_size = jnp.clip(_percent(request.size, self.small_percent), 1, request.size)
-        ghost_size = jnp.maximum(_percent(request.size, self.ghost_percent), 0)
+        small_size = jnp.clip(percent_of(request.size, self.small_percent), 1, request.size)
+        ghost_size = jnp.maximum(percent_of(request.size, self.ghost_percent), 0)
         queue, uses = queues.holding(page), queues.uses(page)
         hit, full = queue <= _MAIN, queues.length(_SMALL) + queues.length(_MAIN) >= request.size
         with memory.when(queue == _GHOST):

@@ -28,6 +28,16 @@ class LFU(_WholeRule):
         return jnp.where(use.hit, use.priority + 1, 1)
 
 
+class Popularity(_WholeRule):
+    """Evicts the page with the fewest uses since the start; among equals the most recent, which suits a loop."""
+
+    def priority(self, use: Use) -> Array:
+        return use.uses
+
+    def tie(self, use: Use) -> Array:
+        return -use.time
+
+
 class DecayedCount(_WholeRule):
     """Evicts the least count, where a use fades by half every `half_life`·k misses.
 
@@ -84,18 +94,29 @@ def perturbed_leader(cache_size: Any, period: Any, key: Array) -> PerturbedLeade
     return PerturbedLeader(period, xp.ceil(xp.sqrt(-(-period // (2 * cache_size)))).astype(np.int32), key)
 
 
+def ranked_predictions(policy: Any, plan: Plan) -> Any:
+    """The `next_use` [T] of `policy` as int32 in the same order, which is all that matters of them."""
+    rounds = plan.whole.known_horizon(type(policy).__name__)
+    traced = is_traced(forecast := namespace(policy.next_use).asarray(policy.next_use))
+    if forecast.shape != (rounds,) or forecast.dtype.kind not in "iuf" or (not traced and np.isnan(forecast).any()):
+        raise InputError(f"next_use needs one number, not NaN, for each of the {rounds} requests")
+    if forecast.dtype == np.int32:
+        return forecast
+    return ordered_bits(jnp.float32(forecast)) if traced else np.unique(forecast, return_inverse=True)[1]
+
+
 class Predictions(Cache):
-    """Evicts the page predicted to return last. `next_use[t]` is the forecast, made at request t, for that page."""
+    """Evicts the page predicted to return last. With true times it is Belady's optimum; it has no other guarantee.
+
+    This is BlindOracle, of Lykouris and Vassilvitskii, *Competitive caching with machine learned advice*.
+
+    Args:
+        next_use: [T], the forecast at each request of when its page returns. Only their order matters.
+    """
 
     next_use: ArrayLike
 
     _ends_at_horizon: ClassVar[bool] = True
 
     def _learner(self, plan: Plan) -> Policy:
-        rounds, forecast = plan.whole.known_horizon("Predictions"), namespace(self.next_use).asarray(self.next_use)
-        traced = is_traced(forecast)
-        if forecast.shape != (rounds,) or forecast.dtype.kind not in "iuf" or (not traced and np.isnan(forecast).any()):
-            raise InputError(f"next_use needs one number, not NaN, for each of the {rounds} requests")
-        if forecast.dtype != np.int32:  # Only their order matters.
-            forecast = ordered_bits(jnp.float32(forecast)) if traced else np.unique(forecast, return_inverse=True)[1]
-        return _Hinted()._learner(plan, ~forecast)
+        return _Hinted()._learner(plan, ~ranked_predictions(self, plan))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.numerics import namespace
+from bob_jax.core.numerics import namespace, next_uses
 from bob_jax.core.runner import SPOILED
 from bob_jax.core.validate import is_traced
 from bob_jax.paging.problem import HIT
@@ -15,20 +15,11 @@ from bob_jax.paging.rules import Predictions
 from bob_jax.paging.setting import Paging, count_pages, simulate
 
 
-def next_uses(requests: Any) -> Any:
-    """When each request's page is next requested; the length of the trace if never."""
-    xp, rounds = namespace(requests), len(requests)
-    order = xp.argsort(requests, stable=True).astype(np.int32)
-    following = xp.where(requests[order[1:]] == requests[order[:-1]], order[1:], np.int32(rounds))
-    if xp is jnp:
-        return jnp.full(rounds, rounds, jnp.int32).at[order[:-1]].set(following)
-    times = np.full(rounds, rounds, np.int32)
-    times[order[:-1]] = following
-    return times
+def counted_next_uses(requests: np.ndarray, warmup: int) -> np.ndarray:
+    """The times [T] by which Belady's rule has the fewest misses after the first `warmup` requests.
 
-
-def optimum_after(requests: np.ndarray, cache_size: int, warmup: int) -> int:
-    """The fewest misses after the first `warmup` requests. Until then Belady's rule looks only at uses that count."""
+    Until then it looks only at the uses that count.
+    """
     times = next_uses(requests)
     if warmup:
         end = warmup - 1  # Its page is loaded then in any case, so it is not worth keeping before.
@@ -36,7 +27,7 @@ def optimum_after(requests: np.ndarray, cache_size: int, warmup: int) -> int:
         first_counted = np.full(count_pages(requests), len(requests), np.int32)
         first_counted[requests[last]] = times[last]
         times[:end] = first_counted[requests[:end]]
-    return int(np.count_nonzero(simulate(Predictions(times), requests, cache_size)[warmup:] != HIT))
+    return times
 
 
 def _numbered(requests: Any) -> tuple[Any, int]:

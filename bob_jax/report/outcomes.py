@@ -32,10 +32,13 @@ class Outcome:
     path_worst_excess: float | None = None  # as `worst_excess`, between the two sampled paths
     chance_over_budget: float | None = None  # the share of many paths that pass the budget at some time
     moves: np.ndarray | None = field(default=None, repr=False)  # [T], the expected moves within `costs`
+    forecasts: np.ndarray | None = field(default=None, repr=False)  # [T], of a blend
+    weights: pd.DataFrame | None = field(default=None, repr=False)  # [T, N], of a blend
+    next_forecasts: list[float] | None = None  # for the last rows, which have no truth yet
 
     def to_dict(self) -> dict[str, Any]:
         keys = "cost", "seeds", "standard_error", "budget", "worst_excess", "holds", "next_choice"
-        more = "tolerance", "path_worst_excess", "chance_over_budget"
+        more = "tolerance", "path_worst_excess", "chance_over_budget", "next_forecasts"
         found = {key: getattr(self, key) for key in keys + more if getattr(self, key) is not None}
         return found | {"intervals": [interval._asdict() for interval in self.intervals]}
 
@@ -64,7 +67,11 @@ class Comparison:
 
     @property
     def measure(self) -> str:
-        return "reward" if self.sign < 0 else {"paging": "misses", "kserver": "distance"}.get(self.problem, "cost")
+        return (
+            "reward"
+            if self.sign < 0
+            else {"paging": "misses", "kserver": "distance", "blend": "loss"}.get(self.problem, "cost")
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -80,6 +87,8 @@ class Comparison:
 
     def to_frame(self) -> pd.DataFrame:
         """What `--output` writes. A row's choice is the one that pays that row's loss."""
+        if self.problem == "blend":
+            return self._blend_frame()
         choice = {"paging": "evicted", "kserver": "from"}.get(self.problem, "choice")
         amount, columns = "reward" if self.sign < 0 else "cost", {}
         for name, outcome in (every := self.algorithms | self.references).items():
@@ -91,6 +100,16 @@ class Comparison:
                 np.zeros(len(outcome.costs), np.int8) if outcome.moves is None else outcome.moves
             )
         return pd.concat([self.inputs, pd.DataFrame(columns, index=self.inputs.index)], axis=1)
+
+    def _blend_frame(self) -> pd.DataFrame:
+        every, scored = self.algorithms | self.references, self.inputs.iloc[:, -1].notna()
+        parts = [
+            pd.DataFrame({f"{name}_forecast": each.forecasts, f"{name}_loss": np.where(scored, each.costs, np.nan)})
+            for name, each in every.items()
+        ]
+        weights = {name: each.weights for name, each in every.items() if name != "baseline"}
+        parts += [frame.add_prefix(f"{name}_weight_") for name, frame in weights.items() if frame is not None]
+        return pd.concat([self.inputs, *parts], axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,7 +3,8 @@
 import itertools
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,9 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """`bob` is always solid blue, the baseline grey and the optimum black."""
     fixed = {"bob": (COLOURS[0], "-"), "baseline": ("0.45", "-"), "optimum": ("black", ":")}
     others = zip(itertools.cycle(COLOURS[1:]), itertools.cycle(["--", "-.", (0, (1, 1)), (0, (5, 1))]))
-    return {name: dict(zip(("color", "linestyle"), fixed.get(name) or next(others), strict=True)) for name in names}
+    found = {name: dict(zip(("color", "linestyle"), fixed.get(name) or next(others), strict=True)) for name in names}
+    wide = {"color": "0.7", "linewidth": 5, "zorder": 1.9}  # It shows from under an algorithm that follows it.
+    return {name: style | wide if name == "baseline" else style for name, style in found.items()}
 
 
 def plain(name: object) -> str:
@@ -66,36 +69,77 @@ def finish(figure: Figure, path: FilePath | None, dpi: int = 130) -> Figure:
     return figure
 
 
+def _skipped(result: Comparison) -> int:
+    """The rounds before those that the result has rows for."""
+    return result.settings.get("warmup", 0) + result.rounds - result.settings.get("new_rounds", result.rounds)
+
+
 def _running_cost(axes: Axes, result: Comparison) -> None:
-    count = len(result.inputs)
-    shown = np.unique(np.linspace(0, count, POINTS).astype(int))
+    shown = np.unique(np.linspace(0, len(result.inputs), POINTS).astype(int))
     baseline = result.algorithms.get("baseline")
+    theirs = baseline.costs if baseline else np.zeros(1)
     for name, style in styles(result.algorithms).items():
-        running = np.append(0, np.cumsum(result[name].costs - (baseline.costs if baseline else 0)))
+        running = np.append(0, np.cumsum(result[name].costs - theirs))
         text = f"baseline ({result.settings['baseline']})" if name == "baseline" else name
-        axes.plot(shown + result.rounds - count, result.sign * running[shown], label=plain(text), **style)
-    if baseline and "bob" in result.algorithms and count == result.rounds:
-        axes.axhline(result.sign * (result["bob"].budget or 0), color="black", ls=":", lw=1, label="bob's budget")
+        axes.plot(shown + _skipped(result), result.sign * running[shown], label=plain(text), **style)
+    if (
+        baseline
+        and (bob := result.algorithms.get("bob") or result.algorithms.get("bob-strict"))
+        and not _skipped(result)
+    ):
+        allowed = (bob.budget or 0) + (bob.tolerance or 0) * np.append(0, np.cumsum(np.abs(theirs)))
+        axes.plot(shown, result.sign * allowed[shown], color="black", ls=":", lw=1, label="bob's budget")
     units = "" if result.problem == "paging" else " (input's units)"
     axes.set(xlabel="round", ylabel=f"{result.measure} so far{', less the baseline’s' if baseline else ''}{units}")
 
 
 def _intervals(axes: Axes, result: Comparison) -> None:
     for name, style in styles(result.algorithms).items():
-        lengths, _, regrets, bounds = np.array(result[name].intervals, float).T
+        lengths, _, regrets, bounds = np.array(result[name].intervals, float).reshape(-1, 4).T
         axes.plot(lengths, np.where(regrets > 0, regrets, np.nan), marker=".", label=plain(name), **style)
         if name == "bob":
-            axes.plot(lengths, bounds, color="black", ls=":", lw=1, label="proved for bob")
+            axes.plot(
+                lengths, np.where(bounds > 0, bounds, np.nan), color="black", ls=":", lw=1, label="proved for bob"
+            )
     axes.set(xscale="log", yscale="log", xlabel="length of the interval (rounds)")
     axes.set(ylabel=f"worst regret, where positive ({'misses' if result.problem == 'paging' else 'input’s units'})")
 
 
+def _shares(axes: Axes, result: Comparison, name: str) -> None:
+    """A blend's weights, or the option that one path held, as bands over time. The six largest have their own."""
+    outcome, count = result[name], len(result.inputs)
+    starts = np.unique(np.linspace(0, count, 300, endpoint=False).astype(int))
+    if outcome.weights is None:
+        names, codes = list(outcome.choices.categories), outcome.choices.codes
+        sums = np.zeros((len(starts), len(names)))
+        np.add.at(sums, (np.searchsorted(starts, np.arange(count), "right") - 1, codes), 1)
+    else:
+        names, sums = list(outcome.weights), np.add.reduceat(outcome.weights.to_numpy(), starts)
+    shares, order = sums / sums.sum(1, keepdims=True), np.argsort(-sums.sum(0), kind="stable")
+    bands = {
+        plain(names[option]): shares[:, option] for option in sorted(order[: len(COLOURS)]) if sums[:, option].any()
+    }
+    if (rest := shares[:, order[len(COLOURS) :]].sum(1)).any():
+        bands["the others"] = rest
+    heights, edges = [np.append(band, band[-1]) for band in bands.values()], np.append(starts, count) + _skipped(result)
+    axes.stackplot(
+        edges, heights, labels=list(bands), colors=[*COLOURS[: min(len(bands), len(COLOURS))], "0.8"], step="post"
+    )
+    axes.set(xlabel="round", xlim=edges[[0, -1]], ylim=(0, 1))
+    axes.set(
+        ylabel=f"share of rounds that {plain(name)} held" if outcome.weights is None else f"{plain(name)}'s weights"
+    )
+
+
 def plot_result(result: Comparison, path: FilePath | None) -> Figure:
-    has_regret = any(each.regret > 0 for outcome in result.algorithms.values() for each in outcome.intervals)
-    figure, axes = _figure(path, 1 + has_regret)
-    _running_cost(axes[0], result)
-    if has_regret:
-        _intervals(axes[1], result)
+    panels: list[Callable[[Axes, Comparison], None]] = [_running_cost]
+    if "options" in result.settings and len(result.inputs):
+        panels.append(partial(_shares, name="bob" if "bob" in result.algorithms else list(result.algorithms)[-1]))
+    if any(each.regret > 0 for outcome in result.algorithms.values() for each in outcome.intervals):
+        panels.append(_intervals)
+    figure, every = _figure(path, len(panels))
+    for draw, axes in zip(panels, every, strict=True):
+        draw(axes, result)
     return finish(figure, path)
 
 

@@ -55,6 +55,7 @@ def _sentences(sentences: Iterable[str]) -> str:
 _BEST_FIXED = {
     "paging": '"Best fixed" is one set of pages, loaded for free, that pays 2 for any other request: in and out.',
     "kserver": '"Best fixed" is one placement, reached for free, that goes to each request and back.',
+    "blend": '"Best fixed" is one forecaster, "best mix" one set of weights; the optimum has new ones each row.',
 }
 
 
@@ -75,6 +76,13 @@ def _heading(result: Comparison) -> list[str]:
         metric = "great-circle km" if settings["metric"] == "great-circle" else settings["metric"]
         axes = [f"Distances: {metric}, from {listing(settings['coordinates'])}."] if settings["coordinates"] else []
         return [f"{counted(result.rounds, 'request')} on {counted(settings['points'], 'point')}, {servers}.", *axes]
+    if result.problem == "blend":
+        loss = f"{settings['error']} loss" + (
+            f" at the quantile {settings['quantile']:g}" if settings["quantile"] else ""
+        )
+        batches = f" in batches of {settings['batch']:,}" if settings["batch"] > 1 else ""
+        shape = f"{counted(result.rounds, 'row')}{batches}, {counted(len(settings['options']), 'forecaster')}"
+        return [f"{shape} of {settings['truth']!r}, {loss}.", f"Forecasters: {listing(settings['options'], 20)}."]
     options, moving = settings["options"], "switching cost" if settings["uniform"] else "distances up to"
     time = [f"Time column: {settings['time_column']!r}."] if settings["time_column"] else []
     shape = f"{counted(result.rounds, 'round')}, {counted(len(options), 'option')}"
@@ -90,14 +98,18 @@ def _noise(result: Comparison) -> float:
 
 
 def _costs(result: Comparison) -> str:
-    noise = _noise(result)
+    noise, mix = _noise(result), result.settings.get("best_mix")
+    mean = {"absolute": "MAE", "squared": "RMSE"}.get(result.settings.get("error", ""), "mean loss")
+    ratio, unit = ("/ best mix", mix) if result.problem == "blend" else ("/ optimum", result.optimum)
 
     def row(name: str, cost: float, outcome: Outcome | None = None) -> dict[str, str]:
         cells = {"": name, result.measure: number(result.sign * cost)}
         if result.problem == "paging" and name != "best fixed":
             cells["miss ratio"] = f"{cost / result.rounds:.4f}"
-        if result.optimum and result.optimum * result.sign > 0:
-            cells["/ optimum"] = f"{cost / result.optimum:.3f}"
+        if result.problem == "blend" and result.rounds:
+            cells[mean] = number((cost / result.rounds) ** (0.5 if mean == "RMSE" else 1))
+        if unit and unit * result.sign > 0:
+            cells[ratio] = f"{cost / unit:.3f}"
         if outcome:
             cells["seeds"], cells["std. error"] = str(outcome.seeds or ""), number(outcome.standard_error or None)
             cells["worst excess"] = number(outcome.worst_excess, noise)
@@ -109,7 +121,7 @@ def _costs(result: Comparison) -> str:
         row(f"baseline ({result.settings['baseline']})" if name == "baseline" else name, outcome.cost, outcome)
         for name, outcome in result.algorithms.items()
     ]
-    yardsticks = {"best fixed": result.best_fixed, "offline optimum": result.optimum}
+    yardsticks = {"best fixed": result.best_fixed, "best mix": mix, "offline optimum": result.optimum}
     rows += [row(name, cost) for name, cost in yardsticks.items() if cost is not None]
     header = [
         "",
@@ -117,7 +129,8 @@ def _costs(result: Comparison) -> str:
         "seeds",
         "std. error",
         "miss ratio",
-        "/ optimum",
+        mean,
+        ratio,
         "worst excess",
         "on one path",
         "budget",
@@ -126,7 +139,8 @@ def _costs(result: Comparison) -> str:
 
 
 def _is_random(outcome: Outcome) -> bool:
-    return bool(outcome.seeds) or not np.array_equal(outcome.costs, outcome.path_costs)
+    differs = outcome.path_worst_excess != outcome.worst_excess
+    return bool(outcome.seeds) or differs or not np.array_equal(outcome.costs, outcome.path_costs)
 
 
 def _certificate(result: Comparison, name: str) -> str:
@@ -173,7 +187,7 @@ def _guarantees(result: Comparison) -> list[str]:
             math.inf if outcome.budget is None else outcome.budget
         ):
             said.append(f"That is why {name}'s worst excess can lie above its budget.")
-    return said if sampled else [*said, "Costs are exact expectations."]
+    return said if sampled or result.problem == "blend" else [*said, "Costs are exact expectations."]
 
 
 def result_text(result: Comparison) -> str:
@@ -182,8 +196,15 @@ def result_text(result: Comparison) -> str:
     parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
     fixed = [_BEST_FIXED[result.problem]] if result.problem in _BEST_FIXED and result.best_fixed is not None else []
     parts.append(_sentences([*_guarantees(result), *fixed, *result.notes]))
-    if "bob" in result.algorithms and result["bob"].next_choice is not None:
-        parts.append(f"Next choice: {printable(result['bob'].next_choice)}")
+    bob = result.algorithms.get("bob") or result.algorithms.get("bob-strict")
+    if weights := result.settings.get("weights"):
+        heavy = [name for name in sorted(weights, key=weights.get, reverse=True)[:8] if weights[name] >= 5e-4]
+        parts.append(_sentences([f"Weights: {', '.join(f'{name} {weights[name]:.3f}' for name in heavy)}"]))
+    if bob and bob.next_choice is not None:
+        parts.append(f"{'Choice' if result.problem == 'mts' else 'Next choice'}: {printable(bob.next_choice)}")
+    if bob and (coming := bob.next_forecasts):
+        more = f" and {len(coming) - 24:,} more (see --output)" if len(coming) > 24 else ""
+        parts.append(_sentences([f"Next forecasts: {'; '.join(f'{each:.6g}' for each in coming[:24])}{more}"]))
     return "\n\n".join(parts)
 
 

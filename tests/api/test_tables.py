@@ -37,7 +37,7 @@ def test_a_result_in_the_users_units_and_labels(table):
     assert frame["when"][1].startswith("2026-01-01 01:00")
     assert all(text in repr(result) for text in ("baseline (b)", "in expectation", "table's own", "proved"))
     assert json.loads(json.dumps(result.to_dict()))["algorithms"]["bob"]["cost"] == bob.cost
-    assert [axes.get_xlabel() for axes in result.plot().axes] == ["round", "length of the interval (rounds)"]
+    assert [axes.get_xlabel() for axes in result.plot().axes] == ["round", "round", "length of the interval (rounds)"]
 
 
 def test_the_expected_cost_is_the_learners(table):

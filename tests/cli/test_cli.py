@@ -26,7 +26,6 @@ COMMANDS = {
     "paging": "paging r.txt --cache-size 2",
     "kserver": "kserver r.txt --points p.csv --servers 2",
 }
-LIVE = "--switch-cost 5 --loss-range 0 10 --state s.json"
 
 
 @pytest.fixture
@@ -61,6 +60,13 @@ def test_every_listed_algorithm_runs(cli, command):
     assert all(
         word in cli(COMMANDS[command]) for word in ("baseline", "paper", "bob", "offline optimum", "in expectation")
     )
+
+
+def test_blend_reports_its_error_and_writes_its_weights(cli):
+    text = cli("blend t.csv --truth c --error squared --output o.csv --plot p.svg")
+    assert all(word in text for word in ("RMSE", "best mix", "on every run", "Squared loss assumes"))
+    assert read_rows("o.csv")[0][-2:] == ["bob_weight_a", "bob_weight_b"]
+    assert "bob-jax blend" in " ".join(cli("experts t.csv --truth c --switch-cost 0 --algorithms baseline").split())
 
 
 def test_the_time_column_is_no_option_and_is_copied(cli):
@@ -113,44 +119,6 @@ def test_names_stay_text(cli):
     cli("experts n.csv --switch-cost 0 --algorithms baseline --baseline =1+1 --output o.csv")
     assert read_rows("o.csv")[1][1] == "'=1+1"
     assert "\x1b" not in cli("experts n.csv --switch-cost 0 --algorithms baseline --baseline $\\bad{$\x1b --plot p.png")
-
-
-@pytest.mark.parametrize(
-    ("second", "timed"),
-    [(ROWS, True), (ROWS[120:], True), (ROWS[80:], True), (ROWS, False), (ROWS[120:], False)],
-    ids=["grown", "new", "overlap", "grown, no time", "new, no time"],
-)
-def test_state_feeds_only_the_new_rows(cli, second, timed):
-    def feed(rows):
-        lines = ["time,a,b,c\n", *rows]
-        Path("part.csv").write_text("".join(line if timed else line.partition(",")[2] for line in lines))
-        return cli(f"experts part.csv {LIVE} --json")
-
-    whole = cli("experts t.csv --switch-cost 5 --loss-range 0 10 --algorithms bob --json")["algorithms"]["bob"]
-    feed(ROWS[:120])
-    report = feed(second)
-    assert (report["rounds"], report["new_rounds"], report["next_choice"]) == (300, 180, whole["next_choice"])
-    assert report["algorithms"]["bob"]["cost"] == pytest.approx(whole["cost"], rel=1e-12)
-    assert feed(ROWS)["new_rounds"] == 0
-
-
-def test_state_refuses_what_does_not_fit_and_stays_untouched(cli):
-    assert "Next choice: " in cli(f"experts t.csv {LIVE}")
-    saved = Path("s.json").read_bytes()
-    Path("old.csv").write_text("time,a,b,c\n" + "".join(ROWS[:50]))
-    Path("edited.csv").write_text("time,a,b,c\n100,1,1,1\n" + "".join(ROWS[1:]))
-    for line, message in [
-        (f"t.csv {LIVE} --budget 3", "made for --budget"),
-        (f"t.csv {LIVE} --columns a,b", "made for the columns"),
-        (f"old.csv {LIVE}", "the state is at '399'"),
-        (f"edited.csv {LIVE}", "not those seen before"),
-    ]:
-        assert message in cli(f"experts {line}", 2)
-        assert Path("s.json").read_bytes() == saved
-    assert cli(f"experts old.csv {LIVE} --append --json")["rounds"] == 350
-    Path("s.json").write_bytes(saved[:-40])
-    assert "damaged" in cli(f"experts t.csv {LIVE}", 2)
-    assert Path("s.json").read_bytes() == saved[:-40]
 
 
 def test_the_demo_shows_both_worlds(cli):

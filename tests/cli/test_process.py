@@ -83,7 +83,7 @@ def test_a_second_command_finds_all_its_programs(tmp_path, pytestconfig):
         seen.append(subprocess.run(line, cwd=pytestconfig.rootpath, env=environment, capture_output=True, text=True))
     assert "offline optimum" in seen[0].stdout
     assert seen[0].stdout == seen[1].stdout
-    assert ["_rounds" in each.stderr for each in seen] == [True, False]
+    assert ["play_block" in each.stderr for each in seen] == [True, False]
 
 
 BUSY = """

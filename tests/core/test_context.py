@@ -6,7 +6,7 @@ import pytest
 
 import bob_jax
 from bob_jax import Constant, InputError, Sampled, combiners, experts, kserver, mts, paging
-from bob_jax.paging.yardsticks import next_uses
+from bob_jax.core.numerics import next_uses
 from tests.core.problems import KEY, METRIC
 from tests.players import Sends, Weighted
 from tests.sequences import zipf

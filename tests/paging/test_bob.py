@@ -5,8 +5,8 @@ import pytest
 from bob_jax import paging
 from bob_jax.analysis import bounds
 from bob_jax.combiners import Follow, Guard, Guarded, Team
+from bob_jax.core.numerics import next_uses
 from bob_jax.paging import algorithms, simulate
-from bob_jax.paging.yardsticks import next_uses
 from tests.paging.references import replay
 from tests.players import Scripted
 from tests.sequences import worst_prefix, zipf

@@ -1,0 +1,293 @@
+"""What `Live` and `LiveBlend` share: each row is counted once, an update is all or nothing, and the state is saved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bob_jax.api.journal import Journal, Verdict, filled_down
+from bob_jax.api.scale import check_magnitude
+from bob_jax.core.faults import Fault
+from bob_jax.errors import InputError
+from bob_jax.io import frames
+from bob_jax.io.grid import name_of, numbered_names
+from bob_jax.io.messages import FilePath, counted, label, listing, quote, reason
+from bob_jax.io.state import write_state
+from bob_jax.io.tables import Table, as_table
+
+
+@dataclass(frozen=True)
+class Rows:
+    values: np.ndarray  # [rows, columns]
+    keys: np.ndarray  # [rows], their times as numbers; NaN if they have none
+    time: np.ndarray  # [rows], as written; None if they have none
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, rows: Any) -> "Rows":
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
+        return Rows(self.values[rows], self.keys[rows], self.time[rows])
+
+    def then(self, more: "Rows") -> "Rows":
+        return Rows(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True))) if self else more
+
+    def written(self) -> list[str] | None:
+        return self.time.tolist() if self and None not in self.time else None
+
+
+class Taken(NamedTuple):
+    """What the last update brought."""
+
+    rows: Rows  # all that were played, those that had been waiting included
+    played: list[Any]  # the results, in parts
+    same: int = 0  # how many of the first rows had been played just so before
+    time_name: str | None = None
+    notes: tuple[str, ...] = ()
+    revised: int = 0
+    late: int = 0
+
+
+class Snapshot(NamedTuple):
+    """All that an update changes. Rows wait until their batch is whole, and *open* ones until they are final."""
+
+    settled: Any  # the learner and its totals, before the waiting rows
+    waiting: Rows
+    open: int  # how many of the last waiting rows may yet be replaced. The journal has all the others.
+    journal: Journal
+    now: Any  # the learner and its totals, after the waiting rows
+    taken: Taken
+
+
+def option_names(options: int | Sequence[Any]) -> tuple[str, ...]:
+    if isinstance(options, str):
+        raise InputError(f"the options must be a list of names, or their number, not {quote(options)}")
+    names = numbered_names(int(options)) if isinstance(options, int | np.integer) else tuple(map(name_of, options))
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"the options must be at least one, each with its own name, not [{listing(names)}]")
+    return names
+
+
+class Intake:
+    """A subclass has `_settings` and `_columns`, and says how its *core*, a learner with totals, advances."""
+
+    _kind: ClassVar[str]
+    _settings: dict[str, Any]
+    _columns: tuple[str, ...]
+    _snapshot: Snapshot
+
+    def _advance(self, core: Any, rows: Rows) -> tuple[Any, Any]:
+        """The core after `rows`, and what was played in them. It must leave `core` as it is."""
+        raise NotImplementedError
+
+    def _open_rows(self, rows: Rows) -> int:
+        """How many of the last `rows` are still to be completed."""
+        return 0
+
+    def _begin(self, core: Any) -> None:
+        nothing = Rows(np.zeros((0, len(self._columns))), np.zeros(0), np.zeros(0, object))
+        self._snapshot = Snapshot(core, nothing, 0, Journal(), core, Taken(nothing, []))
+
+    def _as_table(self, data: Any, gaps: bool, date_order: str | None) -> Table:
+        """`data` with the columns in order. With `gaps`, empty cells and missing columns are NaN."""
+        names = self._columns
+        if isinstance(data, Mapping | pd.Series):
+            cells = {name_of(key): value for key, value in data.items()}
+            if not any(
+                isinstance(value, Sequence | np.ndarray | pd.Series) and np.ndim(value) for value in cells.values()
+            ):
+                if (
+                    len(cells) == len(names)
+                    and (row := _plain_rows([cells.get(name, "?") for name in names], gaps)) is not None
+                ):
+                    return Table(row, names, has_absences=gaps)
+                data = pd.DataFrame([list(cells.values())], columns=list(cells))
+        if not isinstance(data, Table) and (frame := frames.as_frame(data)) is None:
+            rows = _plain_rows(data, gaps)
+            shape = (np.atleast_2d(np.array(data, object)) if rows is None else rows).shape
+            if shape[1:] != (len(names),) and shape != (1, 0):
+                raise InputError(f"expected a value for each of the {len(names)} columns, not the shape {shape}")
+            if rows is not None:
+                return Table(rows.reshape(-1, len(names)), names, has_absences=gaps)
+            frame = pd.DataFrame(np.atleast_2d(np.array(data, object)), columns=names)
+        if isinstance(data, Table):
+            return self._in_order(data, gaps)
+        assert frame is not None
+        if not len(frame):
+            return Table(np.zeros((0, len(names))), names)
+        wanted = [name for name in map(name_of, frame.columns) if name in names] or None
+        try:
+            return self._in_order(
+                as_table(frame, columns=wanted, fill="absent" if gaps else None, date_order=date_order), gaps
+            )
+        except InputError as error:
+            raise InputError(str(error).partition("; pass --fill")[0]) from None
+
+    def _in_order(self, table: Table, gaps: bool) -> Table:
+        places, notes = pd.Index(table.names).get_indexer(pd.Index(self._columns)), table.notes
+        if (missing := places < 0).all() or (missing.any() and not gaps):
+            wanted = self._columns[missing.argmax()]
+            raise InputError(
+                f"there is no loss for the option {quote(wanted)}; there are losses for {listing(table.names)}"
+            )
+        if (
+            extra := [name for name in table.names if name not in set(self._columns)]
+            if len(table.names) > (~missing).sum()
+            else []
+        ):
+            notes += (f"Ignored {listing(extra)}, which the state does not have.",)
+        if not gaps and np.isnan(table.values[:, places]).any():
+            raise InputError("the table has absent options, but this state was not made for them")
+        values = np.where(missing, np.nan, table.values[:, places])
+        return replace(table, values=values, names=self._columns, notes=notes, has_absences=gaps)
+
+    def _take(self, table: Table, *, append: bool = False, files: bool = False, fill_down: bool = False) -> None:
+        """Count the new rows of `table`. Nothing changes until the last line."""
+        old, batch = self._snapshot, self._settings["batch"]
+        check_magnitude(table)
+        verdict = old.journal.judge(table, append=append, files=files, gaps_filled=fill_down)
+        keys = np.full(len(table.values), np.nan) if verdict.keys is None else verdict.keys
+        given = Rows(table.values, keys, np.array(table.time, object) if table.time else np.full(len(keys), None))
+        closed, pending = (
+            old.waiting[: len(old.waiting) - old.open],
+            old.waiting[len(old.waiting) - old.open :],
+        )
+        coming = _merged(pending, given[verdict.new], append, grown=verdict.keys is None and not verdict.new.all())
+        if fill_down:
+            coming = replace(coming, values=filled_down(coming.values, old.journal.row))
+            for row, column in np.argwhere(np.isnan(coming.values))[:1]:
+                raise InputError(f"new row {row + 1}: {quote(self._columns[column])} has no value, and no earlier one")
+        unfinished = bool(table.unfinished and verdict.new[-1]) if verdict.new.any() else old.open
+        left_open, rows = max(self._open_rows(coming), int(unfinished)), closed.then(coming)
+        final = (len(rows) - left_open) // batch * batch
+        settled, played = self._advance(old.settled, rows[:final])
+        now, more = self._advance(settled, rows[final:])
+        ready = coming[: len(coming) - left_open]
+        journal, same = (
+            verdict.journal.with_rows(ready.values, ready.keys, ready.time),
+            _common_start(old.waiting, rows),
+        )
+        notes = (*table.notes, *_remarks(table, verdict))
+        taken = Taken(rows, [played, more], same, table.time_name, notes, len(verdict.revised), len(verdict.late))
+        self._snapshot = Snapshot(settled, rows[final:], left_open, journal, now, taken)
+
+    def _state(self) -> dict[str, Any]:
+        settled, waiting, left_open, journal, _, _ = self._snapshot
+        leaves = jax.tree.leaves_with_path(settled.arrays(), _is_fault)
+        return {
+            "kind": self._kind,
+            "settings": self._settings,
+            "totals": settled.totals,
+            "journal": journal.saved(),
+            "waiting": vars(waiting) | {"open": left_open},
+            "arrays": {_name(place): np.asarray(_bits(leaf)) for place, leaf in leaves if not _is_fault(leaf)},
+        }
+
+    def save(self, path: FilePath) -> None:
+        """Replace the file in one step, so that a crash leaves the old state or the new.
+
+        Args:
+            path: Where to write the state, as JSON.
+        """
+        write_state(path, self._state())
+
+    def _restore(self, state: dict[str, Any], path: FilePath) -> None:
+        try:
+            fresh, saved = self._snapshot.settled, state["waiting"]
+            totals = {key: _like(state["totals"][key], value) for key, value in fresh.totals.items()}
+            arrays = jax.tree.map_with_path(
+                lambda place, leaf: _restored(state["arrays"], place, leaf, totals["rounds"]),
+                fresh.arrays(),
+                is_leaf=_is_fault,
+            )
+            values = np.array(saved["values"], float).reshape(-1, len(self._columns))
+            waiting = Rows(values, np.array(saved["keys"], float), np.array(saved["time"], object))
+            settled, journal = fresh.holding(arrays, totals), Journal.restored(state["journal"])
+            now, played = self._advance(settled, waiting)
+            self._snapshot = Snapshot(
+                settled, waiting, int(saved["open"]), journal, now, Taken(waiting, [played], len(values))
+            )
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{label(path)}: damaged ({reason(error)})") from None
+
+
+def _plain_rows(data: Any, gaps: bool) -> np.ndarray | None:
+    """The quick way: `data` as [rows, columns], if it is plain numbers."""
+    try:
+        rows = np.atleast_2d(np.asarray(data))
+    except (TypeError, ValueError):
+        return None
+    if (
+        rows.dtype.kind not in "fiub"
+        or np.ma.is_masked(data)
+        or np.isinf(rows).any()
+        or (not gaps and np.isnan(rows).any())
+    ):
+        return None
+    return rows.astype(np.float64)
+
+
+def _merged(pending: Rows, new: Rows, append: bool, grown: bool) -> Rows:
+    """The open rows and the new ones. A new row replaces the open one that it is a later form of."""
+    if not len(pending):
+        return new
+    if not np.isnan(np.append(pending.keys, new.keys)).any():
+        rows = pending[~np.isin(pending.keys, new.keys)].then(new)
+        return rows if append else rows[np.argsort(rows.keys, kind="stable")]
+    count = min(len(pending), len(new))
+    before, after = pending.values[:count], new.values[:count]
+    completes = ((before == after) | np.isnan(before)).all() and (np.isnan(before).any() or not append)
+    return new.then(pending[count:]) if grown or completes else pending.then(new)
+
+
+def _common_start(before: Rows, after: Rows) -> int:
+    count = min(len(before), len(after))
+    ours, theirs = before.values[:count], after.values[:count]
+    return int(np.append(((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(1), False).argmin())
+
+
+def _remarks(table: Table, verdict: Verdict) -> list[str]:
+    if verdict.new.all():
+        return []
+    notes, seen = [], int((~verdict.new).sum()) - len(verdict.revised) - len(verdict.late)
+    if seen:
+        advice = " If they are new, pass --append." if verdict.keys is None else ""
+        notes.append(f"Skipped {counted(seen, 'row')} seen before.{advice}")
+    for rows, what in ((verdict.revised, "changed since they were counted"), (verdict.late, "came after a later one")):
+        if len(rows) and table.time:
+            which = listing([table.time[row] for row in rows], 3)
+            notes.append(f"Not learnt, as they {what}: {counted(len(rows), 'row')} ({which}).")
+    return notes
+
+
+def running(total: Any, terms: np.ndarray) -> np.ndarray:
+    """`total` and each later sum, added in order so that a split run rounds as the whole one does."""
+    return np.concatenate(([total], terms), dtype=np.float64).cumsum(0)
+
+
+def _is_fault(node: Any) -> bool:
+    """These are not saved: an update that meets a fault is refused."""
+    return isinstance(node, Fault)
+
+
+def _bits(leaf: Any) -> Any:
+    return jax.random.key_data(leaf) if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) else leaf
+
+
+def _like(saved: Any, fresh: Any) -> Any:
+    return np.array(saved, fresh.dtype).reshape(fresh.shape) if hasattr(fresh, "shape") else type(fresh)(saved)
+
+
+def _restored(saved: dict[str, Any], place: Any, leaf: Any, rounds: int) -> Any:
+    if _is_fault(leaf):
+        return Fault(np.int32(min(rounds, 2**30)))  # type: ignore[arg-type]
+    found = _like(saved[_name(place)], bits := _bits(leaf))
+    return found if bits is leaf else jax.random.wrap_key_data(found, impl=jax.random.key_impl(leaf))
+
+
+def _name(place: Any) -> str:
+    return jax.tree_util.keystr(place, simple=True, separator=".")

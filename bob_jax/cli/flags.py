@@ -1,0 +1,35 @@
+"""From parsed arguments to the keywords of the library."""
+
+from argparse import Namespace
+from typing import Any
+
+from bob_jax.errors import InputError
+from bob_jax.io.metrics import Distances, read_distances
+
+RUN = "algorithms baseline budget tolerance seed seeds"
+TEXT = "delimiter decimal encoding"
+LAYOUT = "columns time_column option_column value_column every date_order"
+BLEND = "error quantile batch delay baseline budget tolerance error_bound"
+
+
+def given(arguments: Namespace, names: str) -> dict[str, Any]:
+    """Those of `names` that the user gave."""
+    return {name: value for name in names.split() if (value := getattr(arguments, name, None)) is not None}
+
+
+def reading(arguments: Namespace) -> dict[str, Any]:
+    """The keywords with which to read the command's table."""
+    keywords = given(arguments, f"{TEXT} {LAYOUT} sheet header")
+    if arguments.command == "blend":
+        from bob_jax.api.blending import with_truth
+
+        return keywords | with_truth(arguments.columns, arguments.truth)
+    if arguments.error and not arguments.truth:
+        raise InputError("--error needs --truth")
+    return keywords | given(arguments, "truth error fill")
+
+
+def distances(arguments: Namespace) -> Distances | None:
+    if arguments.distances is None:
+        return None
+    return read_distances(arguments.distances, gaps=arguments.repair, **given(arguments, TEXT))

@@ -1,0 +1,93 @@
+"""Forecasts of when each request's page will next be used, for the policies that take predictions."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bob_jax.core.learner import Number
+from bob_jax.core.numerics import next_uses
+from bob_jax.core.validate import check_amount, is_traced
+from bob_jax.paging.setting import count_pages
+
+_PLECO_MEMORY = 16_384
+"""Uses older than this weigh less than 10⁻¹⁶ of the newest."""
+
+
+def _pages(requests: ArrayLike) -> np.ndarray:
+    count_pages(requests)
+    return np.asarray(requests)
+
+
+def popu(requests: ArrayLike) -> np.ndarray:
+    """POPU: a page that has had a share p of the requests so far returns after 1/p more. It reads only the past.
+
+    From Antoniadis, Coester, Eliáš, Polak and Simon, *Online metric algorithms with untrusted predictions*.
+
+    Args:
+        requests: Page numbers [T]. They must not be traced.
+
+    Returns:
+        The predicted times [T], counted from 0.
+
+    Example:
+        >>> popu([0, 1, 0, 0]).round(2).tolist()
+        [1.0, 3.0, 3.5, 4.33]
+    """
+    order = np.argsort(pages := _pages(requests), stable=True)
+    uses, times = np.empty(len(pages)), np.arange(len(pages))
+    uses[order] = times + 1 - np.searchsorted(pages[order], pages[order])
+    return times + (times + 1) / uses
+
+
+def pleco(requests: ArrayLike) -> np.ndarray:
+    """PLECO: as `popu`, but a use that lies Δ requests back weighs (Δ + 11)^−1.8 · exp(−(Δ + 1)/670).
+
+    The model is from Anderson, Kumar, Tomkins and Vassilvitskii, *The dynamics of repeat consumption*, as fitted to
+    BrightKite's check-ins.
+
+    Args:
+        requests: Page numbers [T]. They must not be traced.
+
+    Returns:
+        The predicted times [T], counted from 0.
+
+    Example:
+        >>> pleco([0, 1, 0]).round(2).tolist()
+        [1.0, 2.85, 3.49]
+    """
+    pages, ages = _pages(requests), np.arange(1, _PLECO_MEMORY + 1)
+    weights, following = (ages + 10.0) ** -1.8 * np.exp(-ages / 670), np.append(next_uses(pages), len(pages))
+    totals, earlier = np.zeros(len(pages)), np.arange(len(pages))
+    times = later = earlier
+    while len(earlier):  # Each use adds its weight to the next use of its page, then to the one after, and so on.
+        totals[later] += weights[later - earlier]
+        near = (following[later] < len(pages)) & (following[later] - earlier < _PLECO_MEMORY)
+        earlier, later = earlier[near], following[later[near]]
+    return times + weights.cumsum()[np.minimum(times, _PLECO_MEMORY - 1)] / totals
+
+
+def noisy_next_uses(requests: ArrayLike, sigma: Number, key: Array) -> Any:
+    """The true times of next use, plus log-normal noise. Works under `jit` and `vmap`.
+
+    It reads the future, and serves to study how a policy takes errors, as in Lykouris and Vassilvitskii, *Competitive
+    caching with machine learned advice*.
+
+    Args:
+        requests: Page numbers [T].
+        sigma: The noise is exp(`sigma`·Z) for a standard normal Z. With 0 the predictions are in the true order.
+        key: For the noise.
+
+    Returns:
+        The predicted times [T], counted from 0. A page that never returns is due at T.
+
+    Example:
+        >>> noisy_next_uses([0, 1, 0], 0.0, jax.random.key(0)).tolist()
+        [3.0, 4.0, 4.0]
+    """
+    check_amount("sigma", sigma)
+    times = next_uses(requests if is_traced(requests) else _pages(requests))
+    return times + jnp.exp(jnp.minimum(sigma * jax.random.normal(key, times.shape), 80))

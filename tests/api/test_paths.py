@@ -1,0 +1,59 @@
+"""What the report says of one path, and of a range that a few cells set."""
+
+import jax
+import numpy as np
+import pytest
+
+import bob_jax
+from bob_jax import experts, mts, run_experts, run_mts, run_paging
+from tests.sequences import regimes, two_phase_coin, worst_prefix, zipf
+
+
+@pytest.mark.parametrize("problem", ["experts", "mts"])
+def test_the_chance_over_budget_is_that_of_independent_paths(problem):
+    losses, cost = two_phase_coin(1, 1500, 0, 0, 0.51), 1.0 if problem == "experts" else 2 * (1 - np.eye(2))
+    if problem == "experts":
+        result, learner = run_experts(losses, cost, budget=6, algorithms="bob"), experts.bob(cost, budget=6.0)
+    else:
+        result = run_mts(losses, distances=cost, budget=6, baseline=0, algorithms="bob")
+        learner = mts.bob(cost, budget=6.0, baseline=0)
+    paths = jax.vmap(lambda key: bob_jax.run(bob_jax.Sampled(learner, key, problem == "mts"), losses, cost).records)
+    over = np.cumsum(np.asarray(paths(jax.random.split(jax.random.key(0), 600))) - losses[:, 0], 1).max(1) > 6
+    assert 0.1 < over.mean() < 0.9
+    assert result["bob"].chance_over_budget == pytest.approx(over.mean(), abs=0.11)
+    assert "% of sampled paths do" in " ".join(str(result).split())
+
+
+def test_the_report_can_be_recomputed_from_the_output():
+    losses = regimes(0, 300, 3, 9, 0.8)
+    result = run_mts(losses, 1, baseline="marking", algorithms="bob,bob-strict", seeds=2)
+    frame = result.to_frame()
+    for name, against in (("bob", "baseline"), ("bob-strict", "bob-strict_baseline")):
+        outcome, costs, moves = result[name], frame[f"{name}_expected_cost"], frame[f"{name}_expected_move"]
+        assert outcome.cost == pytest.approx(costs.sum())
+        assert outcome.worst_excess == pytest.approx(max(worst_prefix(costs - frame[f"{against}_expected_cost"]), 0))
+        assert outcome.path_worst_excess == pytest.approx(
+            max(worst_prefix(frame[f"{name}_cost"] - frame[f"{against}_cost"]), 0)
+        )
+        for length, start, regret, _ in outcome.intervals:
+            rows = slice(start, start + length)
+            assert regret == pytest.approx(costs[rows].sum() - moves[start] - losses[rows].sum(0).min())
+    assert result["bob-strict"].path_worst_excess <= result["bob-strict"].budget
+
+
+def test_a_mean_over_seeds_is_called_a_sample():
+    assert "a sample of 2 seeds" in str(run_paging(zipf(0, 300, 20), 4, algorithms="marking", seeds=2))
+
+
+def test_an_outlier_is_named_and_the_flags_mend_it():
+    table = bob_jax.example_table()
+    usual = run_experts(table, 150, algorithms="bob")
+    assert "--clip" not in str(usual)
+    table.iloc[-1, 1] = 1e5
+    assert "column 'north': 100000. That raises the default budget" in " ".join(
+        str(run_experts(table, 150, algorithms="bob")).split()
+    )
+    mended = run_experts(table, 150, algorithms="bob", loss_range=(0, 100), clip=True)["bob"]
+    assert (mended.budget, mended.holds) == (1250, "in expectation, for the clipped losses")
+    assert mended.costs[:-1].tolist() == usual["bob"].costs[:-1].tolist()
+    assert all(each.regret <= each.bound for each in mended.intervals)
