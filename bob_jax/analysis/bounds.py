@@ -188,7 +188,7 @@ def _chain(length: Number, periods: Array, pieces: Array, following: Callable[[A
 def paging_interval(length: Number, cache_size: Number, horizon: Number, budget: Number) -> Array:
     """Paging: `bob`'s regret to the best fixed cache on an interval."""
     periods = paging.FIRST_PERIOD * cache_size * real(float(paging.PERIOD_GROWTH) ** np.arange(10))
-    present = (periods < horizon).at[0].set(True)
+    present = (paging.LEAST_PERIODS * periods < horizon).at[0].set(True)
     stakes, prior = member_stakes(cache_size, budget, 0), 0.5 / real(present).sum()
     allowance = roundoff(np.float64) * (1 + cache_size)
     allowance = jnp.where(cache_size > paging.LARGE_CACHE, allowance, stakes.allowance())

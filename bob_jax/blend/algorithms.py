@@ -90,7 +90,8 @@ class Bob(Blender):
             baseline + share * (advice - baseline),
             jnp.maximum(inner.scaled.unit, power_of_two_above(widest)),
         )
-        scaled = Scaled(inner.scaled.stakes.times(inner.scaled.unit / unit), unit)  # The wealth stays the same.
+        stakes, before = inner.scaled  # In a larger unit, the same wealth makes smaller stakes.
+        scaled = Scaled(lax.cond(unit > before, lambda: stakes.times(before / unit), lambda: stakes), unit)
         memo = Memo(blends, theirs, advised, share, share * risk, share * rounding, scaled)
         if self.strict:
             return guarded, memo

@@ -34,7 +34,13 @@ def _least_pinball(errors: np.ndarray, low: float, high: float) -> np.ndarray:
     def solve(rows: np.ndarray) -> np.ndarray:
         limits = np.append(np.tile([[-low, high]], (len(rows), 1)), [[-np.inf, np.inf]], 0)
         constraints = np.column_stack([-rows.T, np.ones(rows.shape[1])])
-        found = linprog(-np.eye(1, len(limits), len(rows))[0], constraints, np.zeros(rows.shape[1]), bounds=limits)
+        found = linprog(
+            -np.eye(1, len(limits), len(rows))[0],
+            constraints,
+            np.zeros(rows.shape[1]),
+            bounds=limits,
+            options={"presolve": False},
+        )
         if not found.success:
             raise InputError(f"the best mix could not be found ({found.message})")
         return np.maximum(-found.ineqlin.marginals, 0)

@@ -29,6 +29,9 @@ FIRST_PERIOD = 128
 """In cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
 
 PERIOD_GROWTH = 16
+LEAST_PERIODS = 8
+"""A scale after the first gets a member only if the run is longer than so many of its periods."""
+
 LONGEST_RUN = 2**31 - 1
 
 LARGE_CACHE = 1000
@@ -54,7 +57,7 @@ def periods(cache_size: Any, least_size: int, rounds: int) -> tuple[list[Any], A
 
     There are as many as a cache of `least_size` needs. A larger one, whose size may be traced, repeats its last.
     """
-    xp, limit, count = namespace(cache_size), -(-rounds // PERIOD_GROWTH), 1
+    xp, limit, count = namespace(cache_size), -(-rounds // (LEAST_PERIODS * PERIOD_GROWTH)), 1
     found = [FIRST_PERIOD * xp.minimum(cache_size, 2**30 // FIRST_PERIOD)]
     while min(FIRST_PERIOD * least_size, 2**30) * PERIOD_GROWTH ** (len(found) - 1) < limit:
         grows = found[-1] < limit
