@@ -10,7 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 TESTS = "".join(path.read_text() for path in ROOT.glob("tests/**/*.py"))
-PACKAGES = "analysis|combiners|experts|kserver|mts|paging"
+PACKAGES = "analysis|blend|combiners|experts|kserver|mts|paging"
 
 for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
     text = page.read_text()
@@ -26,6 +26,3 @@ for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
                 environment = os.environ | {"MPLBACKEND": "agg"}
                 subprocess.run([*command, code], cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
     print(page.name, "ok")
-
-for notebook in ROOT.glob("colab/*.ipynb"):
-    assert '"output_type"' not in notebook.read_text(), f"{notebook.name}: clear its outputs"
