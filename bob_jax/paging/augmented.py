@@ -48,7 +48,8 @@ class _Phased(CachePolicy):
         raise NotImplementedError
 
     def act(self, memory: Memory, request: Request) -> Array:
-        slots, there = jnp.arange(memory["page"].size), memory["page"] == request.page
+        slots = jnp.arange(memory["page"].size)
+        there = (memory["page"] == request.page) & (slots < request.size)
         hit, full = there.any(), memory["filled"] >= request.size
         with memory.when(~hit & full):
             with memory.when(~memory["waiting"].any()):
