@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 import bob_jax
-from bob_jax import experts, kserver, mts, paging
+from bob_jax import blend, experts, kserver, mts, paging
 
 
 def seconds(call):
@@ -204,12 +204,45 @@ def commands(scale):
         print(f"experts, each added row of 16: {river / 2000 / ((long - short) / added):.1f} × river's speed")
 
 
+def blending(scale):
+    for count in (8, 16):
+        forecasts, problem = table(2**16 // scale, count), blend.Forecasting(count)
+        truths = forecasts.mean(1) + np.random.default_rng(1).normal(0, 0.05, len(forecasts)).astype("f")
+        loop = jax.jit(partial(bob_jax.run, blend.bob(problem, budget=5.0), switch_cost=problem))
+        report = partial(bob_jax.run_blend, forecasts, truths, algorithms="bob")
+        calls = partial(loop, truths, context=forecasts), report, river_rounds(forecasts[:2000])
+        ours, whole, river = np.divide(race(*calls)[:3], [len(truths), len(truths), 2000])
+        print(
+            f"blend, N = {count}: {ours * 1e9:.0f} ns a row, {river / ours:.0f} × river's speed; "
+            f"{river / whole:.1f} × with the whole report"
+        )
+
+
+def live(scale):
+    for count in (16, 5000):
+        state, rows = bob_jax.Live(count, 1.0, (0, 1)), table(400 // scale, count)
+        taken = np.median([seconds(partial(state.update, row)) for row in rows])
+        print(f"Live.update, N = {count}: {taken * 1e3:.2f} ms")
+
+
+def servers(scale):
+    rng = np.random.default_rng(0)
+    points, requests = rng.random((200, 2)), rng.integers(0, 200, 40_000 // scale)
+    space = kserver.Space(np.abs(points[:, None] - points).sum(-1), 20)
+    parts = requests[: len(requests) // 4], requests
+    short, long, _ = race(*(partial(kserver.offline_optimum, space, part) for part in parts), repeats=1)
+    print(f"Optimum, 20 servers, 200 points: {short:.1f} s for {len(parts[0]):,} requests, {long:.1f} s for 4 × those")
+
+
 PARTS = {
     "commands": commands,
     "memory": memory,
     "experts": one_and_many_streams,
     "paging": caches,
     "traces": many_traces,
+    "blend": blending,
+    "live": live,
+    "servers": servers,
     "growth": growth,
 }
 

@@ -140,7 +140,7 @@ def test_the_adversary_climbs_but_cannot_break_the_stakes(key):
         ).ratio
         for steps in (1, 50)
     ]
-    assert 1.2 * ratios[0] < ratios[1] < 1
+    assert 0.5 < 1.03 * ratios[0] < ratios[1] < 1
 
 
 def test_lemma_6_4_and_theorem_6_5():

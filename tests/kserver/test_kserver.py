@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bob_jax import InputError, kserver, paging
 from bob_jax.analysis import bounds, duel
 from bob_jax.combiners import Follow, Guard, Guarded, Team
-from bob_jax.kserver import Space, median, simulate, yardsticks
+from bob_jax.kserver import Space, median, simulate
 from tests.players import Scripted
 from tests.sequences import random_metric, worst_prefix
 
@@ -52,10 +52,10 @@ def test_the_yardsticks_against_brute_force(seed, servers):
     assert kserver.best_fixed(space, requests) == pytest.approx(fixed)
 
 
-def test_the_assignment_and_the_work_function_find_one_optimum(monkeypatch):
+def test_the_flow_and_the_work_function_find_one_optimum(monkeypatch):
     space, requests = Space(random_metric(0, 8), 3, 2), np.random.default_rng(0).integers(0, 8, 400)
     assigned = kserver.offline_optimum(space, requests)
-    monkeypatch.setattr(yardsticks, "QUICK_ASSIGNMENT", 0)
+    monkeypatch.setattr("bob_jax.kserver.flow.MAX_ARCS", 0)
     assert kserver.offline_optimum(space, requests) == pytest.approx(assigned, rel=1e-12)
 
 
@@ -149,7 +149,7 @@ def test_twenty_thousand_configurations_run_and_too_many_are_refused(key):
     assert costs(kserver.WorkFunction(), space, requests).sum() <= 9 * kserver.offline_optimum(space, requests)
     large = Space(random_metric(0, 26), 10)
     with pytest.raises(InputError, match="7,119,516 configurations, over the limit of 200,000"):
-        simulate(kserver.bob(key), large, requests)
+        simulate(kserver.paper(key), large, requests)
     assert costs(kserver.Greedy(), large, requests).sum() >= kserver.offline_optimum(large, requests)
 
 

@@ -21,7 +21,7 @@ def by_assignment(distances, requests, servers):
 def test_the_flow_finds_the_least_assignment(seed, servers, rounds, with_ties):
     line = np.random.default_rng(seed).integers(0, 9, 25)
     distances = np.abs(line[:, None] - line[None, :]).astype(float) if with_ties else random_metric(seed, 25)
-    requests = zipf(seed, rounds, 25, seed % 3)
+    requests = zipf(seed, rounds, 25, seed % 3 / 1.5)
     found = kserver.offline_optimum(kserver.Space(distances, servers), requests)
     assert found == pytest.approx(by_assignment(distances, requests, servers), abs=1e-9)
 

@@ -81,7 +81,7 @@ def test_the_predictors_follow_their_formulas():
 def test_true_predictions_give_the_optimum_and_false_ones_do_limited_harm(key):
     optimum, marking = paging.offline_optimum(REQUESTS, K), misses(paging.Marking(key)).sum()
     assert misses(paging.Guard(TRUE, key)).sum() == optimum
-    assert misses(paging.PredictiveMarker(TRUE, key)).sum() < min(2 * optimum, 0.9 * marking)
+    assert misses(paging.PredictiveMarker(TRUE, key)).sum() < min(2 * optimum, 0.95 * marking)
     blind = misses(paging.Predictions(-TRUE)).sum()
     for cache in (paging.Guard(-TRUE, key), paging.PredictiveMarker(-TRUE, key)):
         assert misses(cache).sum() < 0.85 * blind

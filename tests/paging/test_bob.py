@@ -53,10 +53,12 @@ def test_bob_leaves_lru_far_behind(key, requests, share):
 
 
 @pytest.mark.parametrize("budget", [0, 3, 2 * K])
-def test_bob_keeps_its_budget_on_a_sequence_built_against_its_members(key, budget):
+def test_bob_keeps_its_budget_on_a_sequence_built_against_its_members(key, budget, monkeypatch):
+    others = tuple(member for member in algorithms.HEURISTICS if not isinstance(member, paging.ARC))
+    monkeypatch.setattr(algorithms, "HEURISTICS", others)  # ARC does as well as LRU here.
     requests = drifting(20_000)
     lru = misses(paging.LRU(), requests)
-    assert min(misses(member, requests).sum() for member in algorithms.HEURISTICS[:-1]) > lru.sum() + 4 * K
+    assert min(misses(member, requests).sum() for member in others) > lru.sum() + 4 * K
     assert worst_prefix(misses(paging.bob(key, budget=budget, strict=True), requests) - lru) <= budget
     mean = np.mean([misses(paging.bob(each, budget=budget), requests) for each in jax.random.split(key, 8)], 0)
     assert worst_prefix(mean - lru) <= budget
