@@ -201,6 +201,8 @@ def test_the_cuda_plugin_is_upgraded_with_jax(kernel):
     assert kernel.run()[-1].endswith(f"{WHEEL}[cuda]")
     kernel.source(URL)
     assert kernel.run()[-1] == f"bob-jax[cuda] @ {URL}"
+    kernel.source("git+file:///clone")
+    assert kernel.run()[-1] == "bob-jax[cuda] @ git+file://localhost/clone"
     kernel.source(checkout(kernel.folder / "clone"))
     assert kernel.run()[-1] == f"{kernel.folder / 'clone'}[cuda]"
 
