@@ -119,9 +119,10 @@ def certificate(
         A bound [len(lengths)] on the expected regret to the best option of the interval. A negative one proves that
         `bob` beats every fixed option there.
 
-    >>> losses = np.repeat([[0.9, 0.1], [0.1, 0.9]], 5000, axis=0)
-    >>> certificate(losses, 1.0, [1000, 10_000], baseline=0).round().tolist()
-    [223.0, -3700.0]
+    Example:
+        >>> losses = np.repeat([[0.9, 0.1], [0.1, 0.9]], 5000, axis=0)
+        >>> certificate(losses, 1.0, [1000, 10_000], baseline=0).round().tolist()
+        [223.0, -3700.0]
     """
     table = real(losses) if is_traced(losses) else np.asarray(losses, np.float64)
     check_losses(table)

@@ -178,6 +178,16 @@ def checked_run(
 
     Returns:
         The `Run`, which records "cost" and "decision" and, for experts and task systems, "play".
+
+    Example:
+        >>> from bob_jax import Constant
+        >>> checked_run(Constant(0), [[1.0, 0.0]] * 5, 1.0).total.item()
+        5.0
+        >>> try:
+        ...     checked_run(Constant(0), [[1.0, 0.0]] * 5, 1.0, baseline=1, budget=2.5)
+        ... except AssertionError as error:
+        ...     print(error)
+        the budget is exceeded in round 3
     """
     setting = as_setting(switch_cost)
     match, observations = prepare(learner, losses, setting, context, None)

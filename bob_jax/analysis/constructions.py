@@ -18,9 +18,23 @@ from bob_jax.errors import InputError
 
 
 def flipping(rounds: int, block: int) -> np.ndarray:
-    """Section 3: losses (1, 0) for `block` rounds, then (0, 1) for as many, and so on.
+    """Losses for two options: (1, 0) for `block` rounds, then (0, 1) for as many, and so on.
 
     Low regret on every block forces about one switch a block, far more than the regret on the whole could pay for.
+
+    The source is Section 3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best of
+    both worlds*.
+
+    Args:
+        rounds: T.
+        block: The number of rounds between flips.
+
+    Returns:
+        The losses [T, 2].
+
+    Example:
+        >>> flipping(4, 2).tolist()
+        [[1.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, 1.0]]
     """
     check_count("rounds", rounds)
     check_count("block", block)
@@ -28,7 +42,20 @@ def flipping(rounds: int, block: int) -> np.ndarray:
 
 
 def expected_switches(learner: Learner, losses: ArrayLike) -> Array:
-    """How often a sampled path of `learner` changes its option, on average."""
+    """How often a sampled path of `learner` changes its option, on average.
+
+    Args:
+        learner: Any learner over options, whatever switching cost it was built for.
+        losses: [T, N], in [0, 1].
+
+    Returns:
+        The expected number of switches.
+
+    Example:
+        >>> from bob_jax import experts
+        >>> expected_switches(experts.follow_the_leader(), [[1, 0], [0, 1], [0, 1], [0, 1]]).item()
+        2.0
+    """
     return run(learner, losses, Meter(1.0), record="move").records.sum()
 
 
@@ -46,10 +73,26 @@ def _worst_block(learner: Learner, block: int, carry: Carry, _: None) -> tuple[C
 
 
 def lower_bound_losses(learner: Learner, rounds: int, block: int | None = None) -> np.ndarray:
-    """Theorem 6.5's losses [rounds, 2] against `learner`: Lemma 6.4's sequence in each `block` (log₂ T rounds).
+    """Losses for two options, built block by block so that `learner` cannot have low regret on all intervals.
 
-    The best expert pays at most ½ a round. A learner whose regret on a block never exceeds M ≤ `block`/4 pays at
-    least M·2^(−4M) more than that in every block.
+    The best expert pays at most ½ a round. A learner whose regret on a block never exceeds M ≤ `block`/4 pays at least
+    M·2^(−4M) more than that in every block.
+
+    The source is Lemma 6.4 and Theorem 6.5 of Daniely and Mansour, *Competitive ratio versus regret minimization:
+    achieving the best of both worlds*.
+
+    Args:
+        learner: One that decides before it sees the loss.
+        rounds: T.
+        block: The number of rounds in a block; by default ⌈log₂ T⌉.
+
+    Returns:
+        The losses [T, 2], each 0, ½ or 1.
+
+    Example:
+        >>> from bob_jax import Constant
+        >>> lower_bound_losses(Constant(0), 2, block=2).tolist()
+        [[1.0, 0.0], [1.0, 0.0]]
     """
     check_count("rounds", rounds)
     block = max((rounds - 1).bit_length(), 1) if block is None else block

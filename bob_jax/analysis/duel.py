@@ -55,11 +55,12 @@ def duel(
     Returns:
         The `observations` [T, ...] that the adversary chose, and the algorithm's `run` on them.
 
-    >>> from bob_jax import paging
-    >>> def missing_page(state, presence): return state, jnp.argmin(presence)
-    >>> found = duel(paging.LRU(), missing_page, paging.Paging(cache_size=2, num_pages=3), rounds=5)
-    >>> found.observations.tolist(), found.run.total.item()
-    ([0, 1, 2, 0, 1], 5.0)
+    Example:
+        >>> from bob_jax import paging
+        >>> def missing_page(state, presence): return state, jnp.argmin(presence)
+        >>> found = duel(paging.LRU(), missing_page, paging.Paging(cache_size=2, num_pages=3), rounds=5)
+        >>> found.observations.tolist(), found.run.total.item()
+        ([0, 1, 2, 0, 1], 5.0)
     """
     check_count("rounds", rounds)
     check_context(learner, context, rounds)

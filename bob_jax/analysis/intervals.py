@@ -69,8 +69,9 @@ def interval_regret(
     Returns:
         For each length an `Interval`: its `length`, its `start` (from 0) and its `regret`.
 
-    >>> interval_regret([1, 3, 1], [0, 2, 0], [[1, 0], [0, 1], [1, 1]], lengths=[2])
-    [Interval(length=2, start=0, regret=3.0, bound=None)]
+    Example:
+        >>> interval_regret([1, 3, 1], [0, 2, 0], [[1, 0], [0, 1], [1, 1]], lengths=[2])
+        [Interval(length=2, start=0, regret=3.0, bound=None)]
     """
     numbers = real if namespace(costs, moves, losses, problem) is jnp else lambda each: np.asarray(each, np.float64)
     paid, moved, seen = numbers(costs), numbers(moves), numbers(losses) if problem is None else problem.checked(losses)

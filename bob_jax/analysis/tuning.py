@@ -40,9 +40,25 @@ class GateSetting(NamedTuple):
 
 
 def tune_gate(horizon: Number, switch_cost: Number, base_weight: Number, length: Number | None = None) -> GateSetting:
-    """The τ and Z that minimise `base_weight` × the bound to expert 0 + the bound to expert 1 on `length` rounds.
+    """Find the timescale τ and the leak Z of a `combiners.Gate` that best trade its two bounds, by gradient.
 
-    `length` is the horizon by default. `vmap` over `base_weight` traces the frontier.
+    It minimises `base_weight` × the bound to expert 0 + the bound to expert 1 on `length` rounds. `vmap` over
+    `base_weight` traces the frontier.
+
+    Args:
+        horizon: T, the number of rounds in the run.
+        switch_cost: D, for losses in [0, 1].
+        base_weight: How much more regret to expert 0 matters than regret to expert 1.
+        length: Of the intervals on which expert 1 is to be matched; by default T.
+
+    Returns:
+        The `timescale` and the `leak`, with the `base_regret` that they prove on every prefix and the `other_regret` on
+        every interval of that length.
+
+    Example:
+        >>> found = tune_gate(10_000, 1.0, base_weight=100.0)
+        >>> round(float(found.base_regret), 1), round(float(found.other_regret), -2)
+        (1.3, 2400.0)
     """
     for name, value in {"horizon": horizon, "switch_cost": switch_cost, "base_weight": base_weight}.items():
         check_amount(name, value)
@@ -78,10 +94,28 @@ def fit(
     train_fraction: float = 0.5,
     steps: int = 60,
 ) -> Fit:
-    """Fit the positive keyword arguments of `make_learner` to the first rows of `table` [T, N], in any units.
+    """Fit a learner's hyper-parameters by gradient to the first rows of a table, and judge them on the rest.
 
     The learner sees losses scaled to [0, 1] by the range of those rows. Later ones are clipped for the learner, and
     charged in full.
+
+    Args:
+        make_learner: Builds a learner from keyword arguments. Its cost must have a gradient in them.
+        guess: The first value of each of those arguments, above 0.
+        table: Losses [T, N], in any units.
+        switch_cost: In the table's units.
+        train_fraction: The share of the rows to fit on.
+        steps: Of Adam.
+
+    Returns:
+        The fitted `parameters`, their `train_cost` and `test_cost`, and the guess's `test_cost_before`. Costs are in
+        the table's units.
+
+    Example:
+        >>> from bob_jax import experts
+        >>> found = fit(experts.Hedge, {"rate": 0.01}, np.tile([9.0, 1.0], (40, 1)), 1.0, steps=20)
+        >>> found.parameters["rate"] > 0.01, found.test_cost < found.test_cost_before
+        (True, True)
     """
     values = as_losses(table)
     check_amount("switch_cost", switch_cost)

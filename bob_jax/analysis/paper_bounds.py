@@ -1,0 +1,273 @@
+"""The paper's bounds for gates, ladders and experts, in their corrected form. `bounds` exports them."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bob_jax.combiners.gate import gate_width
+from bob_jax.core.learner import Number
+from bob_jax.core.numerics import real
+
+POWERS = 2.0 ** np.arange(1, 41)
+
+
+def _root(switch_cost: Number) -> Array:
+    return jnp.sqrt(jnp.maximum(real(switch_cost), 1))
+
+
+def gate_prefix(length: Number, leak: Number, switch_cost: Number) -> Array:
+    """A gate's regret to expert 0 on a prefix.
+
+    For `combiners.combine_two` (Theorem 5.10), multiply this, `gate_base` and `gate_other` by its `slowness` + 1.
+
+    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        length: The number of rounds.
+        leak: Z, at most 1/e.
+        switch_cost: D.
+
+    Returns:
+        √D·`length`·Z.
+
+    Example:
+        >>> round(float(gate_prefix(1000, 1e-3, 4.0)), 2)
+        2.0
+    """
+    return _root(switch_cost) * length * leak
+
+
+def gate_base(length: Number, timescale: Number, leak: Number, switch_cost: Number) -> Array:
+    """A gate's regret to expert 0 on any interval.
+
+    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        length: The number of rounds.
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+        switch_cost: D.
+
+    Returns:
+        √D·(√(16τ·ln(1/Z)) + 2 + `length`·Z).
+
+    Example:
+        >>> round(float(gate_base(1000, 1000, 1e-3, 1.0)))
+        335
+    """
+    return _root(switch_cost) * (jnp.sqrt(-16 * timescale * jnp.log(leak)) + 2 + length * leak)
+
+
+def gate_other(timescale: Number, leak: Number, switch_cost: Number) -> Array:
+    """A gate's regret to expert 1 on any interval of up to `timescale` rounds.
+
+    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+        switch_cost: D.
+
+    Returns:
+        √D·(√(64τ·ln(1/Z)) + 4 + τZ).
+
+    Example:
+        >>> round(float(gate_other(1000, 1e-3, 1.0)))
+        670
+    """
+    return _root(switch_cost) * (jnp.sqrt(-64 * timescale * jnp.log(leak)) + 4 + timescale * leak)
+
+
+def gate_slowness(timescale: Number, leak: Number, switch_cost: Number) -> Array:
+    """How far a gate's weight can move in one round.
+
+    The source is Lemma 5.11, corrected, of Daniely and Mansour, *Competitive ratio versus regret minimization:
+    achieving the best of both worlds*.
+
+    Args:
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+        switch_cost: D.
+
+    Returns:
+        A bound on the change of the weight on expert 1.
+
+    Example:
+        >>> round(float(gate_slowness(1000, 1e-3, 1.0)), 3)
+        0.041
+    """
+    width = gate_width(timescale, leak)
+    return (1 / _root(switch_cost) + (width + 2) / timescale) * (width / timescale + leak) / 8
+
+
+def fixed_share(num_options: Number, switch_cost: Number, timescale: Number) -> Array:
+    """The regret of `experts.paper_fixed_share` to the best option, on any interval of up to `timescale` rounds.
+
+    The source is Theorem 6.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: D.
+        timescale: τ, in rounds.
+
+    Returns:
+        4·√(Dτ·ln(Nτ)).
+
+    Example:
+        >>> round(float(fixed_share(10, 1.0, 1000)))
+        384
+    """
+    return 4 * _root(switch_cost) * jnp.sqrt(timescale * jnp.log(real(num_options) * timescale))
+
+
+def hedge(num_options: Number, switch_cost: Number, horizon: Number) -> Array:
+    """The regret of `experts.paper_hedge` to the best option, on the whole run.
+
+    The source is Theorem 8.1 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: D.
+        horizon: T, the number of rounds in the run.
+
+    Returns:
+        √(8DT·ln N).
+
+    Example:
+        >>> round(float(hedge(10, 1.0, 1000)))
+        136
+    """
+    return _root(switch_cost) * jnp.sqrt(8 * real(horizon)) * jnp.sqrt(jnp.log(real(num_options)))
+
+
+def _schedule(horizon: Number) -> tuple[Array, Array]:
+    """Which of `POWERS` are timescales of the ladder, and its leak."""
+    present = real(POWERS / 2) < jnp.maximum(horizon, 2)
+    return present, 1 / (2 * jnp.where(present, real(POWERS), 0).max() * real(present).sum())
+
+
+def ladder_prefix(horizon: Number, switch_cost: Number, slowness: Number = 2.0) -> Array:
+    """A ladder's regret to its base on any prefix.
+
+    The source is Theorem 5.12 (2) of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        horizon: T, the number of rounds in the run.
+        switch_cost: D.
+        slowness: M. Each learner in the ladder moves by at most M/D a round, in total variation.
+
+    Returns:
+        The bound. With the default slowness it is at most 1.5·√D.
+
+    Example:
+        >>> round(float(ladder_prefix(1024, 4.0)), 2)
+        3.0
+    """
+    present, leak = _schedule(horizon)
+    return (slowness + 1) * real(present).sum() * gate_prefix(horizon, leak, switch_cost)
+
+
+def _ladder_levels(length: Number, switch_cost: Number, horizon: Number, slowness: Number) -> Array:
+    """Regret to each level: its own gate's, and that of each faster gate that opens. Infinite where none holds."""
+    (present, leak), timescales = _schedule(horizon), real(POWERS)
+    opens = timescales >= -64 * jnp.maximum(switch_cost, 1) * jnp.log(leak)
+    passing = jnp.where(opens, gate_base(length, timescales, leak, switch_cost), 0)
+    regret = (slowness + 1) * (gate_other(timescales, leak, switch_cost) + jnp.cumsum(passing) - passing)
+    return jnp.where(present & (timescales >= length), regret, jnp.inf)
+
+
+def ladder_interval(length: Number, switch_cost: Number, horizon: Number, slowness: Number = 2.0) -> Array:
+    """A ladder's regret on an interval, to the level with the least timescale that is at least `length`.
+
+    The source is Theorem 5.12 (1) of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        length: The number of rounds.
+        switch_cost: D.
+        horizon: T, the number of rounds in the run.
+        slowness: M. Each learner in the ladder moves by at most M/D a round, in total variation.
+
+    Returns:
+        The bound; infinite if no level's timescale is long enough.
+
+    Example:
+        >>> round(float(ladder_interval(1000, 1.0, 10_000)))
+        2785
+    """
+    return _ladder_levels(length, switch_cost, horizon, slowness).min()
+
+
+def paper_interval(length: Number, num_options: Number, switch_cost: Number, horizon: Number) -> Array:
+    """The regret of `experts.paper` and `experts.paper_adaptive` to the best option of an interval.
+
+    The source is Theorem 2.1 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        length: The number of rounds.
+        num_options: N.
+        switch_cost: D.
+        horizon: T, the number of rounds in the run.
+
+    Returns:
+        The bound. On short intervals it is above `trivial`.
+
+    Example:
+        >>> round(float(paper_interval(1000, 10, 1.0, 10_000)))
+        3174
+    """
+    shares = fixed_share(num_options, switch_cost, real(POWERS))
+    return (_ladder_levels(length, switch_cost, horizon, 2.0) + shares).min()
+
+
+def member_prefix(horizon: Number, scale: Number) -> Array:
+    """The regret of `combiners.member_ladder` to its base on any prefix.
+
+    The source is Theorem 3.3 (2) of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        horizon: T, the number of rounds in the run.
+        scale: The most that a member's round, or a change of member, can cost.
+
+    Returns:
+        The bound, in the units of `scale`. It is at most `scale`.
+
+    Example:
+        >>> round(float(member_prefix(1024, 3.0)), 2)
+        3.0
+    """
+    return scale * ladder_prefix(horizon, 1.0, 1.0)
+
+
+def member_interval(length: Number, num_options: Number, diameter: Number, horizon: Number, scale: Number) -> Array:
+    """The regret of `mts.paper` and `kserver.paper` to the best fixed choice of an interval.
+
+    It is Theorem 3.3 (1) over `paper_adaptive`, plus the move into the interval.
+
+    The source is Corollaries 2.4 and 2.8 of Daniely and Mansour, *Competitive ratio versus regret minimization:
+    achieving the best of both worlds*.
+
+    Args:
+        length: The number of rounds.
+        num_options: N; in k-server, the number of placements.
+        diameter: D, the largest distance between two of them.
+        horizon: T, the number of rounds in the run.
+        scale: The most that a member's round, or a change of member, can cost.
+
+    Returns:
+        The bound.
+
+    Example:
+        >>> round(float(member_interval(1000, 10, 1.0, 10_000, 2.0)))
+        6888
+    """
+    combining = scale * ladder_interval(length, 1.0, horizon, 1.0)
+    return combining + paper_interval(length, num_options, diameter, horizon) + diameter

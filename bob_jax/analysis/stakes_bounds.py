@@ -1,0 +1,86 @@
+"""The bounds of the stakes, and those of `bob` that follow directly. `bounds` exports them."""
+
+from jax import Array
+
+from bob_jax.analysis.lines import regret_lines
+from bob_jax.combiners.recipes import default_budget, member_stakes
+from bob_jax.combiners.stakes import Stakes
+from bob_jax.core.learner import Number
+
+
+def stakes_interval(
+    stakes: Stakes,
+    length: Number,
+    horizon: Number,
+    prior: Number,
+    reach: Number,
+    allowance: Number | None = None,
+    *,
+    gap: Number | None = None,
+) -> Array:
+    """The regret of a `combiners.Stakes` to one of its members, on an interval.
+
+    Args:
+        stakes: The combiner.
+        length: The number of rounds in the interval.
+        horizon: T, the number of rounds in the run.
+        prior: The member's share of the prior, in (0, 1].
+        reach: The most that the member pays in a round.
+        allowance: `stakes.allowance()` in the precision that they run in, if that is not the present one.
+        gap: The most that the member pays on the whole interval, if that is known.
+
+    Returns:
+        The bound, in the units of the members' costs.
+
+    Example:
+        >>> from bob_jax import combiners
+        >>> stakes = combiners.Stakes(switch_cost=1.0, budget=5.0)
+        >>> round(float(stakes_interval(stakes, 1000, 10_000, prior=0.5, reach=1.0)))
+        388
+    """
+    return regret_lines(stakes, horizon, prior, reach, allowance=allowance).at(length, gap)
+
+
+def bob_interval(
+    length: Number, num_options: Number, switch_cost: Number, horizon: Number, budget: Number | None = None
+) -> Array:
+    """`bob`'s regret to the best option on an interval, for any losses. `analysis.certificate` is tighter for a table.
+
+    Args:
+        length: Of the interval.
+        num_options: N. A member of your own that stands for K members adds K − 1.
+        switch_cost: D; for a task system, the largest distance.
+        horizon: The number of rounds in the run.
+        budget: By default 5·(D + 1).
+
+    Returns:
+        The bound on the expected regret of `experts.bob` and `mts.bob`.
+
+    Example:
+        >>> round(float(bob_interval(1000, 10, 1.0, 10_000)))
+        601
+    """
+    budget = default_budget(switch_cost) if budget is None else budget
+    stakes = member_stakes(switch_cost, budget, 0, switch_cost + 1)
+    return stakes_interval(stakes, length, horizon, 0.5 / num_options, 1)
+
+
+def kserver_interval(length: Number, configurations: Number, servers: Number, horizon: Number, budget: Number) -> Array:
+    """k-server, in units of twice the largest distance: `bob`'s regret to the best fixed placement on an interval.
+
+    Args:
+        length: Of the interval.
+        configurations: How many placements there are. A member of your own that stands for K members adds K − 1.
+        servers: k.
+        horizon: The number of requests in the run.
+        budget: In that unit.
+
+    Returns:
+        The bound on the expected regret, in that unit.
+
+    Example:
+        >>> round(float(kserver_interval(1000, configurations=45, servers=2, horizon=10_000, budget=10.0)))
+        429
+    """
+    stakes = member_stakes(servers / 2, budget, 0)
+    return stakes_interval(stakes, length, horizon, 0.5 / configurations, 1) + servers / 2
