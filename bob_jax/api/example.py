@@ -15,7 +15,19 @@ SEASONS = {  # each region's mean price in four quarters
 
 
 def example_table(seed: int = 0) -> pd.DataFrame:
-    """A year of made-up hourly prices in four regions. The first is best in two quarters, and poor in between."""
+    """A year of made-up hourly prices in four regions. The first is best in two quarters, and poor in between.
+
+    Args:
+        seed: For the noise; a whole number of at least 0.
+
+    Returns:
+        A DataFrame [8760, 4] of prices in [0, 100], indexed by the hour from 1.
+
+    Example:
+        >>> table = example_table()
+        >>> table.shape, list(table.columns)
+        ((8760, 4), ['home', 'north', 'south', 'coast'])
+    """
     check_count("seed", seed, least=0)
     hours = np.arange(8760)
     means = np.array(list(SEASONS.values())).T[hours * 4 // len(hours)]

@@ -58,10 +58,22 @@ class FollowState(NamedTuple):
 
 
 class Follow(_Follower):
-    """Plays the member of `team` that the policy `combiner` picks from their costs; in paging and k-server, lazily.
+    """Plays the one member of a team that a policy picks from the members' costs.
 
-    If the team sees each observation first, the combiner picks after it has seen that round's costs, or with
-    `picks_first` before. In k-server `with_options` adds each fixed placement as a further member.
+    In paging and k-server it follows *lazily*: it makes only the one move toward that member that a request forces.
+
+    Args:
+        combiner: A policy whose options are the members, such as `leader(D)`.
+        team: The members, and their problem.
+        picks_first: If the team sees each observation first, the combiner picks after it has seen that round's costs;
+            with this, before.
+        with_options: In k-server, add each fixed placement as a further member.
+
+    Example:
+        >>> from bob_jax import Constant, combiners, run
+        >>> team = Team(combiners.Game(0.75), (Constant(0), Constant(1)))
+        >>> run(Follow(combiners.leader(0.75), team), [[1, 0]] * 4, 0.75).records.tolist()
+        [1.0, 1.0, 0.75, 0.0]
     """
 
     combiner: Policy
@@ -107,9 +119,18 @@ class GuardedState(NamedTuple):
 
 
 class Guarded(_Follower):
-    """Follows member 1 of `team`, the advice, when `guard` allows, and member 0, the baseline, otherwise.
+    """Follows advice while a `Guard` allows it, and the baseline otherwise. So it keeps the budget on every run.
 
-    With `with_advice` it counts as two members of a further team: itself, and the unguarded advice.
+    Args:
+        guard: Holds the budget.
+        team: Member 0 is the baseline, and member 1 the advice.
+        with_advice: Count as two members of a further team: itself, and the unguarded advice.
+
+    Example:
+        >>> from bob_jax import Constant, combiners, run
+        >>> team = Team(combiners.Game(1.0), (Constant(0), Constant(1)))  # the advice is bad
+        >>> run(Guarded(Guard(budget=5.5), team), [[0, 1]] * 100, 1.0).total.item()
+        5.0
     """
 
     guard: Guard
@@ -157,10 +178,21 @@ class MixtureState(NamedTuple):
 
 
 class Mixture(Learner):
-    """Plays the members of `team` with the weights that `combiner` gives from their costs.
+    """Plays all the members of a team at once, with the weights that a learner gives from their costs.
 
-    With `with_options`, standing still on each option is a further member, after those of the team. A cache or a
-    server cannot be split, so in paging and k-server use `Follow(Sampled(combiner, key), team, picks_first=True)`.
+    A cache or a server cannot be split, so in paging and k-server use `Follow(Sampled(combiner, key), team,
+    picks_first=True)`.
+
+    Args:
+        combiner: A learner whose options are the members, such as `Stakes`.
+        team: The members, and their `Game`.
+        with_options: Standing still on each option is a further member, after those of the team.
+
+    Example:
+        >>> from bob_jax import Constant, combiners, experts, run
+        >>> team = Team(combiners.Game(1.0), (Constant(0), Constant(2)))
+        >>> run(Mixture(experts.Hedge(1.0), team), [[1, 1, 0]], 1.0, record="decision").records.tolist()
+        [[0.5, 0.0, 0.5]]
     """
 
     combiner: Learner

@@ -27,10 +27,23 @@ def _log_height(timescale: Number, leak: Number) -> Array:
 
 
 def gate_width(timescale: Number, leak: Number) -> Array:
-    """U, where g reaches 1. Found by bisection, and differentiated implicitly.
+    """U: the lead of expert 1 at which a `Gate` gives it all the weight.
 
-    >>> round(float(gate_width(1e4, 1e-8)), 2)
-    1529.94
+    It is found by bisection, and differentiated implicitly.
+
+    The source is Lemma 5.6 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best of
+    both worlds*.
+
+    Args:
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+
+    Returns:
+        The least x at which `gate_weight` is 1.
+
+    Example:
+        >>> round(float(gate_width(1e4, 1e-8)), 2)
+        1529.94
     """
     height = _log_height(timescale, leak)
 
@@ -68,12 +81,46 @@ class Curve(NamedTuple):
 
 
 def gate_weight(x: Number, timescale: Number, leak: Number) -> Array:
-    """g(x) = √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1], with the paper's erf(y) = ∫₀ʸ exp(−s²/2) ds."""
+    """g(x): the weight that a `Gate` puts on expert 1.
+
+    It is √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1], with the paper's erf(y) = ∫₀ʸ exp(−s²/2) ds.
+
+    The source is Section 5.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        x: The discounted lead of expert 1, of any shape.
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+
+    Returns:
+        Weights in [0, 1], of the shape of `x`.
+
+    Example:
+        >>> [round(float(gate_weight(x, 1e4, 1e-8)), 2) for x in (0.0, 1500.0, 1600.0)]
+        [0.0, 0.57, 1.0]
+    """
     return Curve.of(timescale, leak).at(real(x))
 
 
 def gate_potential(x: Number, timescale: Number, leak: Number) -> Array:
-    """G(x), the integral of g from 0 to x, by Gauss-Legendre quadrature."""
+    """G(x): the integral of `gate_weight` from 0 to x, by Gauss-Legendre quadrature. The gate's proof uses it.
+
+    The source is Section 5.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        x: The discounted lead of expert 1, of any shape.
+        timescale: τ, in rounds.
+        leak: Z, at most 1/e.
+
+    Returns:
+        The integrals, of the shape of `x`.
+
+    Example:
+        >>> round(float(gate_potential(2001.0, 1e4, 1e-8) - gate_potential(2000.0, 1e4, 1e-8)), 2)  # there g is 1
+        1.0
+    """
     curve = Curve.of(timescale, leak)
     end = jnp.clip(real(x), 0, curve.width)
     nodes, weights = map(real, np.polynomial.legendre.leggauss(64))
@@ -89,10 +136,28 @@ class GateState(NamedTuple):
 
 
 class Gate(Learner):
-    """Algorithm 2: two experts, almost no regret to expert 0, and Õ(√(Dτ)) to expert 1 on intervals up to τ long.
+    """The paper's learner for two experts: almost no regret to expert 0, and little to expert 1 on intervals.
 
-    Without `project` it is Algorithm 3, which starts from `initial`. Algorithm 1 is Algorithm 3 with D = 1 that
-    is `always_open`; the others stay on expert 0 unless τ ≥ 64·D·log(1/Z). A switching cost below 1 counts as 1.
+    It keeps x, the discounted lead of expert 1, and gives that expert the weight `gate_weight(x)`. Its regret to expert
+    1 is Õ(√(Dτ)) on intervals of up to τ rounds.
+
+    The source is Algorithm 2 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        timescale: τ, in rounds. Each round x loses the fraction 1/τ.
+        leak: Z, at most 1/e. Regret to expert 0 grows by at most √D·Z a round.
+        switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
+        initial: The first x.
+        project: Keep x between −2 and `gate_width` + 2. Without that it is Algorithm 3.
+        always_open: Otherwise it stays on expert 0 unless τ ≥ 64·D·log(1/Z). Algorithm 1 is Algorithm 3 with D = 1 that
+            is always open.
+
+    Example:
+        >>> from bob_jax import run
+        >>> weights = run(Gate(1000.0, 1e-3), np.tile([1.0, 0.0], (500, 1)), 1.0, record="decision").records
+        >>> weights[0].tolist(), weights[-1].tolist()
+        ([1.0, 0.0], [0.0, 1.0])
     """
 
     timescale: Number
@@ -112,7 +177,15 @@ class Gate(Learner):
         return self.observe(state, loss[0] - loss[1])
 
     def observe(self, state: GateState, advantage: Array) -> GateState:
-        """Update on expert 0's loss less expert 1's."""
+        """As `update`, given only the difference of the two losses.
+
+        Args:
+            state: The present state.
+            advantage: Expert 0's loss less expert 1's.
+
+        Returns:
+            The next state.
+        """
         x = state.x + (advantage * (1 / jnp.sqrt(jnp.maximum(self.switch_cost, 1))) - state.x / self.timescale)
         x = jnp.clip(x, -2, state.curve.width + 2) if self.project else x
         return state._replace(x=x, weight=state.opens * state.curve.at(x))

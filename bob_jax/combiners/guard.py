@@ -9,15 +9,22 @@ from bob_jax.core.numerics import Tally, roundoff
 
 
 class Guard(Module):
-    """Keeps `slack = budget + the baseline's cost − ours − our distance to the baseline` from going below 0.
+    """The combiner that lets you follow any advice, yet stay within a budget of a baseline on every run.
 
-    Going to the baseline never lowers the slack, by the triangle inequality. So ask `allows` before any other
-    move, go to the baseline when it says no, and report each round to `update`.
+    It keeps `slack = budget + the baseline's cost − ours − our distance to the baseline` from going below 0. Going to
+    the baseline never lowers the slack, by the triangle inequality. So ask `allows` before any other move, go to the
+    baseline when it says no, and report each round to `update`. `Guarded` does all that.
 
     Args:
         budget: The slack at the start.
         tolerance: After each round the budget grows by this share of the size of what the baseline paid.
         offset: Added to what the baseline paid before its size is taken, if the losses were shifted into [0, 1].
+
+    Example:
+        >>> guard = Guard(budget=3.0)
+        >>> credit = guard.update(guard.init(), excess=jnp.array(1.5))
+        >>> [bool(guard.allows(credit, jnp.array(1.0), jnp.array(distance))) for distance in (0.25, 1.0)]
+        [True, False]
     """
 
     budget: Number
@@ -25,20 +32,49 @@ class Guard(Module):
     offset: Number = 0.0
 
     def init(self) -> Tally:
-        """The credit: the budget, plus the baseline's cost so far, less ours."""
+        """Set up a run.
+
+        Returns:
+            The *credit*: the budget, plus the baseline's cost so far, less ours. Its `value` is the number.
+        """
         return Tally.of(self.budget)
 
     def allows(self, credit: Tally, excess: Array, distance: Array) -> Array:
-        """Whether we can afford to pay up to `excess` more than the baseline this round, and end `distance` away."""
+        """Whether a step away from the baseline is affordable.
+
+        Args:
+            credit: From `init` or `update`.
+            excess: The most that this round may cost above the baseline's.
+            distance: From the baseline, after the step.
+
+        Returns:
+            A boolean array, true if the slack would stay at least 0.
+        """
         return credit.value >= _rounded_up(excess) + _rounded_up(distance)
 
     def earned(self, paid: Number) -> Array:
-        """What the budget grows by, rounded down, in a round in which the baseline `paid` so much."""
+        """What the tolerance adds to the budget in one round.
+
+        Args:
+            paid: The baseline's cost in that round.
+
+        Returns:
+            The amount, rounded down.
+        """
         rounding = roundoff() * (jnp.abs(paid) + jnp.abs(self.offset))
         return self.tolerance * jnp.maximum(jnp.abs(paid + self.offset) - rounding, 0)
 
     def update(self, credit: Tally, excess: Array, earned: Number = 0.0) -> Tally:
-        """The `credit` after a round that cost `excess` more than the baseline's, and `earned` so much."""
+        """Account for one round.
+
+        Args:
+            credit: From `init` or `update`.
+            excess: What it cost above the baseline's.
+            earned: What the method `earned` gives for it.
+
+        Returns:
+            The credit after it.
+        """
         return credit.plus(earned - _rounded_up(excess))
 
 

@@ -55,11 +55,28 @@ class _Rung(NamedTuple):
 
 
 class Ladder(Learner):
-    """Theorem 5.12: B₋₁ = `base`, and B_u is Algorithm 4 applied to B_{u−1} and level u.
+    """A chain of gates, one for each timescale, each of which blends one more learner into those below it.
 
-    `levels` is a learner whose leaves have a leading axis [K] (see `stack`); they run under `vmap`. B_u plays
-    (1 − g)·B_{u−1} + g·A_u, and its gate sees their costs divided by `slowness` + 1. Every learner in the chain
-    must move at most `slowness`/D a round.
+    B₋₁ is `base`, and Bᵤ plays (1 − g)·Bᵤ₋₁ + g·Aᵤ, where Aᵤ is level u and g the weight of a `Gate`. The whole has
+    almost no regret to `base` on prefixes, and little to each level on intervals up to its timescale.
+
+    The source is Theorem 5.12 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        base: The learner at the bottom.
+        levels: A learner whose leaves have a leading axis [K] (see `stack`). They run under `vmap`.
+        timescales: Each level's τ [K], in rounds, longest first.
+        leak: Z, for all the gates.
+        switch_cost: D, for losses in [0, 1].
+        slowness: M. Every learner in the chain must move at most M/D a round, in total variation. A gate sees their
+            costs divided by M + 1.
+
+    Example:
+        >>> from bob_jax import Constant, run, stack
+        >>> ladder = Ladder(Constant(0), stack([Constant(1), Constant(2)]), jnp.array([4096.0, 2048.0]), 1e-3, 1.0)
+        >>> run(ladder, np.tile([1.0, 0.0, 1.0], (3000, 1)), 1.0, record="decision").records[-1].tolist()
+        [0.0, 1.0, 0.0]
     """
 
     base: Learner
@@ -132,7 +149,28 @@ def _blend(lower: Array, upper: Array, weight: Array) -> Array:
 def combine_two(
     base: Learner, other: Learner, timescale: Number, leak: Number, switch_cost: Number, slowness: Number = 1.0
 ) -> Ladder:
-    """Algorithm 4, with its weights corrected: almost no regret to `base`, little to `other` on intervals up to τ."""
+    """Blend two learners by a `Gate`: almost no regret to `base` on prefixes, and little to `other` on intervals.
+
+    The source is Algorithm 4, with its weights corrected, of Daniely and Mansour, *Competitive ratio versus regret
+    minimization: achieving the best of both worlds*.
+
+    Args:
+        base: The learner that you trust.
+        other: The learner to move to when it does better.
+        timescale: τ, the longest interval on which `other` is matched, in rounds.
+        leak: Z, as for `Gate`.
+        switch_cost: D, for losses in [0, 1].
+        slowness: M. Both learners must move at most M/D a round, in total variation.
+
+    Returns:
+        A `Ladder` of one level.
+
+    Example:
+        >>> from bob_jax import Constant, run
+        >>> both = combine_two(Constant(0), Constant(1), 1000.0, 1e-3, 1.0)
+        >>> run(both, np.tile([1.0, 0.0], (2000, 1)), 1.0, record="decision").records[-1].tolist()
+        [0.0, 1.0]
+    """
     level = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], other)
     return Ladder(base, level, real(timescale)[None], leak, switch_cost, slowness)
 
@@ -162,7 +200,29 @@ class MemberLadder(Learner):
 
 
 def member_ladder(horizon: int, scale: Number, *, shared: bool = False) -> MemberLadder:
-    """The `MemberLadder` in which level u of `schedule(horizon).usable()` is member u + 1, or member 1 if `shared`."""
+    """The paper's combiner for members that move freely: a `Ladder` that sees only their costs.
+
+    Member 0 is the base. The levels have timescales that halve from T, rounded up to a power of two, for as long as
+    their gates can open; there is at least one. Level u is member u + 1.
+
+    The source is Theorem 3.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        horizon: T, the number of rounds.
+        scale: At least a member's cost in a round, and at least the cost of a change of member.
+        shared: Member 1 serves every level, so that there are two members in all.
+
+    Returns:
+        A learner over the members, to give to `Mixture`.
+
+    Example:
+        >>> from bob_jax import Constant, combiners, run
+        >>> team = combiners.Team(combiners.Game(1.0), (Constant(0), Constant(1)))
+        >>> mixture = combiners.Mixture(member_ladder(8192, 2.0, shared=True), team)
+        >>> run(mixture, np.tile([1.0, 0.0], (8192, 1)), 1.0, record="decision").records[-1].tolist()
+        [0.0, 1.0]
+    """
     plan = schedule(horizon)
     timescales = plan.usable()
     members = np.ones(len(timescales), np.int32) if shared else np.arange(1, len(timescales) + 1, dtype=np.int32)

@@ -37,14 +37,29 @@ class StakesState(NamedTuple):
 
 
 class Stakes(Learner):
-    """A learner over members whose costs lie in [0, `max_cost`]; changing member costs at most `switch_cost`.
+    """The combiner that stays within a budget of member 0 at all times, with low regret to all on every interval.
+
+    It is a learner whose options are *members*, other algorithms, and whose losses are their costs. It bets on each
+    member, and plays them in proportion to those bets, the stakes. Member 0 holds a further stake of 1.
 
     Each member has an account for each margin h = 2C, 8E, 32E, ..., where E = max(C, D). An account multiplies its
-    stake by 1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. Members are played
-    in proportion to their stakes, and member 0 holds a further stake of 1.
+    stake by 1 + r/(h + 2D) when our regret r to its member is positive, and by 1 + r/h otherwise. docs/guarantees.md
+    proves both promises.
 
-    The first `favoured` members share half of the prior, and the others the other half. If `present` is given, only
-    so many of the others count, and the rest are never played; unlike the number of members, it may be traced.
+    Args:
+        switch_cost: D, the most that a change of member costs.
+        budget: How far it may fall behind member 0, in the units of the costs.
+        max_cost: C. Each member's cost in a round lies in [0, C].
+        favoured: So many of the first members share half of the prior, and the others the other half. With 0 the prior
+            is uniform.
+        present: If given, only so many of the others count, and the rest are never played. Unlike the number of
+            members, it may be traced.
+
+    Example:
+        >>> from bob_jax import run
+        >>> costs = np.tile([1.0, 0.0], (200, 1))  # member 0 pays 200
+        >>> round(run(Stakes(switch_cost=1.0, budget=5.0), costs, 1.0).total.item())
+        24
     """
 
     switch_cost: Number
@@ -54,16 +69,33 @@ class Stakes(Learner):
     present: Number | None = None
 
     def margins(self) -> Array:
-        """h [LEVELS]. The first sheds a bad member quickly; the others must outgrow D, or no stake could rise."""
+        """The sizes of the accounts' steps: a stake changes by about the regret over its margin.
+
+        The first sheds a bad member quickly; the others must outgrow D, or no stake could rise.
+
+        Returns:
+            The eight margins h, in the units of the costs.
+        """
         scale = jnp.where(np.arange(LEVELS) == 0, self.max_cost, jnp.maximum(self.max_cost, self.switch_cost))
         return 2 * scale * real(4.0 ** np.arange(LEVELS))
 
     def allowance(self) -> Array:
-        """Taken off every regret, so that rounding can never create wealth."""
+        """What is taken off every regret, so that rounding can never create wealth.
+
+        Returns:
+            A tiny share of C + D, which depends on the precision.
+        """
         return roundoff() * real(self.max_cost + self.switch_cost)
 
     def opening(self, prior: Number) -> Array:
-        """The first stakes [LEVELS, M] for a prior [M]. They use half of the budget; the floors use the other half."""
+        """The first stakes. They use half of the budget; the floors under the stakes use the other half.
+
+        Args:
+            prior: Each member's share [M].
+
+        Returns:
+            A stake for each margin and member [8, M].
+        """
         by_level = 0.5 ** np.arange(LEVELS)
         stakes = real(by_level / by_level.sum()) * self.budget / (2 * (self.margins() + 2 * self.switch_cost))
         return jnp.outer(stakes, real(prior))

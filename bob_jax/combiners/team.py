@@ -24,11 +24,23 @@ class TeamState(NamedTuple):
 
 
 class Team(Module):
-    """Learners that play one problem side by side. One whose `choose` gives K choices counts as K members.
+    """Algorithms, its *members*, that play one problem side by side, so that a combiner can compare their costs.
 
-    `game` is a `Game`; or a `paging.Paging` or a `kserver.Space`, and then the members are caches or k-server
-    algorithms. Under one switching cost, members may play distributions, and then all positions are distributions [N].
-    A choice that does not exist is replaced by one that does and charged as such, so no member can mislead a combiner.
+    Give it to `Follow`, `Guarded` or `Mixture`. A choice that does not exist is replaced by one that does and charged
+    as such, so no member can mislead a combiner.
+
+    Args:
+        game: A `Game`; or a `paging.Paging` or a `kserver.Space`, and then the members are caches or k-server
+            algorithms.
+        members: A tuple of algorithms. One whose `choose` gives K choices counts as K members. Under one switching cost
+            they may play distributions, and then all positions are distributions [N].
+
+    Example:
+        >>> from bob_jax import Constant
+        >>> team = Team(Game(1.0), (Constant(0), Constant(1)))
+        >>> state, losses, moves = team.update(team.init(2), jnp.array([0.25, 0.5]))
+        >>> losses.tolist(), moves.tolist()
+        ([0.25, 0.5], [0.0, 0.0])
     """
 
     game: Any
@@ -55,7 +67,14 @@ class Team(Module):
         return (choices, True) if state.fault is None else self.game.repair(choices, num_options)
 
     def init(self, num_options: int) -> TeamState:
-        """The state before the first round."""
+        """Set up every member.
+
+        Args:
+            num_options: N.
+
+        Returns:
+            The state before the first round.
+        """
         if not self._picks and not (isinstance(self.game, Game) and self.game.uniform):
             raise InputError("only under one switching cost may a member play distributions: wrap it in Sampled")
         states = tuple(member.init(num_options) for member in self.members)
@@ -69,16 +88,39 @@ class Team(Module):
         )
 
     def read_context(self, state: TeamState, context: Any) -> TeamState:
-        """Hand a round's side information to every member."""
+        """Hand a round's side information to every member.
+
+        Args:
+            state: The present state.
+            context: That round's row.
+
+        Returns:
+            The state that has taken it in.
+        """
         pairs = zip(self.members, state.members, strict=True)
         return state._replace(members=tuple(member.read_context(inner, context) for member, inner in pairs))
 
     def positions(self, state: TeamState) -> Array:
-        """The members' choices for the coming round or, with lookahead, for the one just seen."""
+        """The members' choices for the coming round or, with lookahead, for the one just seen.
+
+        Args:
+            state: The present state.
+
+        Returns:
+            Choices [M] or, if any member plays them, distributions [M, N].
+        """
         return self.game.choice(state.played) if self.lookahead else self._choices(state, state.members)[0]
 
     def update(self, state: TeamState, loss: Array) -> tuple[TeamState, Array, Array]:
-        """The next state, and each member's loss [M] and move [M] in the round whose observation is `loss`."""
+        """Let every member play one round.
+
+        Args:
+            state: The present state.
+            loss: The round's observation: losses [N], a page or a point.
+
+        Returns:
+            The next state, each member's loss [M], and the cost [M] of each member's move.
+        """
         rounds = [member.advance(inner, loss) for member, inner in zip(self.members, state.members, strict=True)]
         choices, sound = self._choices(state, [acting for _, acting in rounds])
         played, losses, moves = jax.vmap(self.game.pay, (0, None, 0))(state.played, loss, choices)

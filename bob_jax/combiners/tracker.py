@@ -35,10 +35,21 @@ class TrackerState(NamedTuple):
 
 
 class Tracker(Policy):
-    """Moves to the best option once its own has fallen `threshold` behind.
+    """A heuristic that moves to the best option once its own has fallen `threshold` behind. It has no guarantee.
 
-    An option's score is its deficit plus `anchor` times its long-run mean loss. Each round a deficit is first capped
-    at `cap`, then loses the fraction 1/`memory`, and then gains the new loss. Fields of shape [K] give K trackers.
+    An option's *deficit* is its recent loss less the best option's. Each round a deficit is first capped, then
+    discounted, and then gains the new loss. Fields of shape [K] give K trackers.
+
+    Args:
+        threshold: The difference of scores at which it moves, in the units of the losses.
+        cap: The most deficit that is carried into the next round.
+        memory: In rounds. Each round a deficit loses the fraction 1/`memory`.
+        anchor: An option's score is its deficit plus `anchor` times its long-run mean loss.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(Tracker(threshold=2.0), [[1, 0]] * 4, 0.5).records.tolist()
+        [1.0, 1.0, 0.5, 0.0]
     """
 
     threshold: Number
@@ -74,7 +85,21 @@ def _at(values: Array, index: Array) -> Array:
 
 
 def leader(switch_cost: Number) -> Tracker:
-    """The tracker that picks among members: it weighs the last few thousand rounds, and moves when 2D behind."""
+    """The tracker that picks among members: it weighs the last few thousand rounds, and moves when 2D behind.
+
+    It is a heuristic, with no guarantee.
+
+    Args:
+        switch_cost: D, the most that a change of member costs.
+
+    Returns:
+        A policy, to give to `Follow`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(leader(0.75), [[1, 0]] * 4, 0.75).records.tolist()
+        [1.0, 1.0, 0.75, 0.0]
+    """
     return Tracker(2 * switch_cost, memory=LEADER_MEMORY)
 
 

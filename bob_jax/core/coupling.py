@@ -14,7 +14,21 @@ from bob_jax.core.numerics import argmin, real
 
 
 def total_variation(before: Array, after: Array) -> Array:
-    """Half the L1 distance along the last axis. Its gradient is 0 where the two agree."""
+    """The least chance of a switch that can turn one distribution into another: half their L1 distance.
+
+    Its gradient is 0 where the two agree.
+
+    Args:
+        before: Distributions [..., N].
+        after: Distributions of the same shape.
+
+    Returns:
+        The distances [...], in [0, 1].
+
+    Example:
+        >>> total_variation(jnp.array([0.75, 0.25]), jnp.array([0.5, 0.5])).item()
+        0.25
+    """
     change = after - before
     return jnp.sum(change * lax.stop_gradient(jnp.sign(change)), axis=-1) / 2
 
@@ -37,10 +51,22 @@ def flows(before: Array, after: Array) -> tuple[Array, Array, Array]:
 
 
 def joint(before: Array, after: Array) -> Array:
-    """The matrix [N, N] of Definition 5.2: its marginals are the arguments, its off-diagonal mass their distance.
+    """The joint distribution of two consecutive choices under which they differ least often.
 
-    >>> joint(jnp.array([0.75, 0.25]), jnp.array([0.5, 0.5])).tolist()
-    [[0.5, 0.25], [0.0, 0.25]]
+    The source is Definition 5.2 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        before: The distribution [N] of the first choice.
+        after: The distribution [N] of the second.
+
+    Returns:
+        The chances [N, N] of going from option i to option j. The rows sum to `before`, the columns to `after`, and the
+        entries off the diagonal to their `total_variation`.
+
+    Example:
+        >>> joint(jnp.array([0.75, 0.25]), jnp.array([0.5, 0.5])).tolist()
+        [[0.5, 0.25], [0.0, 0.25]]
     """
     chex.assert_rank(before, 1)
     chex.assert_equal_shape([before, after])
@@ -49,7 +75,24 @@ def joint(before: Array, after: Array) -> Array:
 
 
 def transition(key: Array, option: Array, before: Array, after: Array) -> Array:
-    """Remark 5.4, in O(N): turn a draw `option` from `before` into a draw from `after`."""
+    """Turn a draw from one distribution into a draw from the next, with the least chance of a switch, in O(N).
+
+    The source is Remark 5.4 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        key: For the draw.
+        option: An index that was drawn from `before`.
+        before: The distribution [N] of the first choice.
+        after: The distribution [N] of the second.
+
+    Returns:
+        An index that has the distribution `after`.
+
+    Example:
+        >>> transition(jax.random.key(0), 0, jnp.array([0.5, 0.5, 0]), jnp.array([0, 0.5, 0.5])).item()
+        2
+    """
     return transition_by_coin(_coin(key, 0), option, before, after)
 
 
@@ -93,6 +136,23 @@ class Sampled(Policy):
     """One random path of `learner`: each choice has the learner's distribution, and switches have the least chance.
 
     With `by_particle` the path rides one of the learner's particles, which is how a general metric charges it.
+
+    Under one switching cost, the path's expected cost is therefore the learner's.
+
+    The source is Remark 5.4 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        learner: Any learner that plays distributions.
+        key: Picks the path.
+        by_particle: The path rides one of the learner's particles (see `Learner.play`), which is how a matrix of
+            distances charges it.
+
+    Example:
+        >>> from bob_jax import experts, run
+        >>> path = Sampled(experts.Hedge(rate=100.0), jax.random.key(0))
+        >>> run(path, [[1, 0], [1, 0]], 1.0, record="decision").records[-1].tolist()
+        [0.0, 1.0]
     """
 
     learner: Learner

@@ -27,10 +27,18 @@ def _is_distribution(position: Array) -> bool:
 
 
 class Game(Problem):
-    """Options with one switching cost for all pairs, or with a matrix [N, N] of distances.
+    """The rules of experts and task systems: pay an option's loss, and the distance moved to reach it.
 
-    A choice, and a position, is an option. Under one switching cost D it may also be a distribution [N]: D times the
-    total variation is a metric on those, so learners that play them are followed and mixed exactly.
+    A `Team` needs one. A choice, and a position, is an option. Under one switching cost D it may also be a distribution
+    [N]: D times the total variation is a metric on those, so learners that play them are followed and mixed exactly.
+
+    Args:
+        switch_cost: One cost D for all moves, or a matrix [N, N] of distances, in the units of losses in [0, 1].
+
+    Example:
+        >>> game = Game(jnp.array([[0.0, 1, 3], [1, 0, 2], [3, 2, 0]]))
+        >>> game.diameter.item(), game.distance(jnp.array(1), jnp.array(2)).item()
+        (3.0, 2.0)
     """
 
     switch_cost: Number
@@ -54,10 +62,19 @@ class Game(Problem):
 
     @property
     def start(self) -> Array:
+        """The position before the first round, from which every move is free."""
         return jnp.int32(NOWHERE)
 
     def distance(self, source: Array, target: Array) -> Array:
-        """The cost of each move; the two arrays of positions broadcast."""
+        """The cost of moving between positions. The two arrays broadcast.
+
+        Args:
+            source: Options [...], or distributions [..., N].
+            target: Positions of the same kind.
+
+        Returns:
+            The cost [...] of each move.
+        """
         cost = real(self.switch_cost)
         if _is_distribution(source):
             return jnp.where(source.sum(-1) > 0, cost * total_variation(source, target), 0)
@@ -65,7 +82,16 @@ class Game(Problem):
         return jnp.where(source == NOWHERE, 0, apart)
 
     def transport(self, before: Play, after: Play, num_options: int) -> Array:
-        """The expected distance moved between two plays, under the coupling that `Sampled` draws from."""
+        """The cost of moving between two sets of particles, under the coupling that `Sampled` draws from.
+
+        Args:
+            before: What `Learner.play` gave in one round.
+            after: What it gave in the next.
+            num_options: N.
+
+        Returns:
+            The expected distance moved.
+        """
         if self.uniform:
             return self.diameter * total_variation(spread(before, num_options), spread(after, num_options))
         staying, leaving, arriving = flows(before.weights, after.weights)

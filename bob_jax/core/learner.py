@@ -24,10 +24,24 @@ class Play(NamedTuple):
 
 
 class Learner(Module):
-    """An online algorithm that plays a distribution over N options: hyper-parameters and three pure methods.
+    """The base class of online algorithms that play a distribution over N options.
 
-    Losses lie in [0, 1]. A round is `decide`, then `update`. A learner with `lookahead` (a metrical task system)
-    sees the loss first, so its round is `update`, then `decide`.
+    Declare hyper-parameters as annotated fields, and write the pure methods `init`, `update` and `decide`. A subclass
+    is a frozen dataclass and a pytree, so it passes through `jit`, `vmap` and `grad`. Its *state* is a pytree of arrays
+    whose shapes and dtypes stay the same from round to round.
+
+    Losses lie in [0, 1]. A round is `decide`, then `update`. A learner with `lookahead` (a metrical task system) sees
+    the loss first, so its round is `update`, then `decide`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> class Softmin(Learner):
+        ...     rate: float
+        ...     def init(self, num_options): return jnp.zeros(num_options)
+        ...     def update(self, state, loss): return state + loss
+        ...     def decide(self, state, num_options): return jax.nn.softmax(-self.rate * state)
+        >>> run(Softmin(100.0), [[1, 0], [1, 0]], 1.0).records.round(2).tolist()  # the second round pays for the move
+        [0.5, 0.5]
     """
 
     @property
@@ -41,27 +55,77 @@ class Learner(Module):
         return False
 
     def init(self, num_options: int) -> State:
-        """The state before the first round."""
+        """Set up a run.
+
+        Args:
+            num_options: N, a Python integer.
+
+        Returns:
+            The state before the first round.
+        """
         raise NotImplementedError
 
     def read_context(self, state: State, context: Any) -> State:
-        """Write this to ask for side information. It is called first in each round, with that round's row."""
+        """Write this to ask for side information. It is called first in each round, with that round's row.
+
+        Args:
+            state: The present state.
+            context: This round's row of the `context` that was given to `run`.
+
+        Returns:
+            The state that has taken it in.
+        """
         return state
 
     def update(self, state: State, loss: Array) -> State:
-        """The state after seeing `loss` [N]."""
+        """Learn from one round.
+
+        Args:
+            state: The present state.
+            loss: Every option's loss [N], in [0, 1].
+
+        Returns:
+            The next state, with the same shapes and dtypes.
+        """
         raise NotImplementedError
 
     def decide(self, state: State, num_options: int) -> Array:
-        """The distribution [N] that `state` plays."""
+        """Say what a state plays.
+
+        Args:
+            state: The present state.
+            num_options: N, a Python integer.
+
+        Returns:
+            A distribution [N] over the options.
+        """
         raise NotImplementedError
 
     def play(self, state: State, num_options: int) -> Play:
-        """The decision as particles; by default one fixed particle on each option."""
+        """The decision as weighted particles, each of which stands on an option.
+
+        A matrix of distances charges each particle for its own move. By default one fixed particle stands on each
+        option.
+
+        Args:
+            state: The present state.
+            num_options: N, a Python integer.
+
+        Returns:
+            A `Play`: the `weights` [M] of the particles, which sum to 1, and their `positions` [M].
+        """
         return Play(self.decide(state, num_options), jnp.arange(num_options, dtype=jnp.int32))
 
     def advance(self, state: State, loss: Array) -> tuple[State, State]:
-        """One round: the next state, and the state whose decision pays `loss`."""
+        """Play one round, in the order that `lookahead` sets.
+
+        Args:
+            state: The present state.
+            loss: Every option's loss [N], in [0, 1].
+
+        Returns:
+            The next state, and the state whose decision pays `loss`.
+        """
         after = self.update(state, loss)
         return after, after if self.lookahead else state
 
@@ -69,13 +133,14 @@ class Learner(Module):
 class Policy(Learner):
     """A learner that picks one option. Write `init`, `update` and `choose`.
 
-    >>> class LastWinner(Policy):
-    ...     def init(self, num_options): return jnp.array(0)
-    ...     def update(self, state, loss): return jnp.argmin(loss)
-    ...     def choose(self, state): return state
-    >>> policy = LastWinner()
-    >>> policy.decide(policy.update(policy.init(3), jnp.array([0.5, 0.1, 0.9])), 3).tolist()
-    [0.0, 1.0, 0.0]
+    Example:
+        >>> class LastWinner(Policy):
+        ...     def init(self, num_options): return jnp.array(0)
+        ...     def update(self, state, loss): return jnp.argmin(loss)
+        ...     def choose(self, state): return state
+        >>> policy = LastWinner()
+        >>> policy.decide(policy.update(policy.init(3), jnp.array([0.5, 0.1, 0.9])), 3).tolist()
+        [0.0, 1.0, 0.0]
     """
 
     @property
@@ -83,7 +148,14 @@ class Policy(Learner):
         return True
 
     def choose(self, state: State) -> Array:
-        """The index of the option that `state` plays."""
+        """Say which option a state plays.
+
+        Args:
+            state: The present state.
+
+        Returns:
+            The option's index, from 0. An array [K] makes the policy stand for K members of a `combiners.Team`.
+        """
         raise NotImplementedError
 
     def decide(self, state: State, num_options: int) -> Array:
@@ -94,7 +166,17 @@ class Policy(Learner):
 
 
 class Lookahead(Learner):
-    """Inherit from this first to see each round's loss before deciding: `class Mine(Lookahead, Policy)`."""
+    """Inherit from this first to see each round's loss before deciding: `class Mine(Lookahead, Policy)`.
+
+    Example:
+        >>> from bob_jax import Policy, run
+        >>> class Cheapest(Lookahead, Policy):
+        ...     def init(self, num_options): return jnp.array(0)
+        ...     def update(self, state, loss): return jnp.argmin(loss)
+        ...     def choose(self, state): return state
+        >>> run(Cheapest(), [[0, 1], [1, 0]], 0.25).records.tolist()  # it pays only for its move
+        [0.0, 0.25]
+    """
 
     @property
     def lookahead(self) -> bool:
@@ -102,7 +184,16 @@ class Lookahead(Learner):
 
 
 class Constant(Policy):
-    """Always plays `option`."""
+    """Always plays one option.
+
+    Args:
+        option: Its index, from 0.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(Constant(1), [[0.0, 0.25], [0.0, 0.5]], 1.0).total.item()
+        0.75
+    """
 
     option: int | Array = 0
 

@@ -13,7 +13,24 @@ Record = TypeVar("Record", bound="Module")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
-    """Mark a field as part of the program (a size, a flag, a function) rather than a number that may be traced."""
+    """Mark a field as part of the program (a size, a flag, a function) rather than a number that may be traced.
+
+    A static field must be hashable, and each new value compiles the program anew.
+
+    Args:
+        default: The field's default. Without one the field is required.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> from bob_jax import Learner
+        >>> class Windowed(Learner):
+        ...     rate: float
+        ...     window: int = static(8)
+        >>> jax.tree.leaves(Windowed(0.5))
+        [0.5]
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 

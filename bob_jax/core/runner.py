@@ -86,13 +86,22 @@ def set_up(
 
 
 def start(learner: Any, num_options: int, switch_cost: Number | Setting, *, horizon: int | None = None) -> Carry:
-    """The carry before the first round, for `step`.
+    """Set up a run that `step` then plays one round at a time.
 
     Args:
         learner: The algorithm.
         num_options: N. A `Paging` or a `Space` knows its own size, and ignores this.
         switch_cost: The problem, as for `run`.
         horizon: The number of rounds. In paging and k-server `paper` needs it, and paging's `bob` is quicker with it.
+
+    Returns:
+        The *carry*: all that a run keeps between rounds, such as the learner's `state` and the `total` cost.
+
+    Example:
+        >>> from bob_jax import experts
+        >>> carry = start(experts.Hedge(rate=1.0), 2, 1.0)
+        >>> carry.state.tolist()
+        [0.0, 0.0]
     """
     return set_up(learner, as_setting(switch_cost), num_options, horizon, None).carry
 
@@ -111,6 +120,13 @@ def step(
 
     Returns:
         The next carry, and the `Round`: its `cost`, `loss`, `move`, `decision`, `play` and `state`.
+
+    Example:
+        >>> from bob_jax import Constant, start
+        >>> learner = Constant(1)
+        >>> carry, played = step(learner, start(learner, 2, 1.0), [0.0, 0.25], 1.0)
+        >>> played.cost.item(), played.decision.tolist()
+        (0.25, [0.0, 1.0])
     """
     setting = as_setting(switch_cost)
     observations = setting.checked(loss[None] if isinstance(loss, Array) else np.asarray(loss)[None])
@@ -168,9 +184,10 @@ def run(
         A `Run`: the `total` cost, the `records` with a leading axis [T], and the `carry`. If a traced observation is
         out of range, or under `jit` or `vmap` a choice does not exist, the total is NaN.
 
-    >>> from bob_jax.core.learner import Constant
-    >>> run(Constant(1), [[0.0, 0.25], [0.0, 0.5]], 1.0).total.item()
-    0.75
+    Example:
+        >>> from bob_jax import Constant
+        >>> run(Constant(1), [[0.0, 0.25], [0.0, 0.5]], 1.0).total.item()
+        0.75
     """
     match, observations = prepare(learner, losses, as_setting(switch_cost), context, carry)
     return match.finished(play_whole(match, observations, context, record, checkpoint))
@@ -213,6 +230,12 @@ def stream(
 
     Yields:
         A `Run` with NumPy records for each chunk of rounds. Its total counts from the first round.
+
+    Example:
+        >>> from bob_jax import Constant
+        >>> blocks = [[[0.0, 0.25]], [[0.0, 0.5], [0.0, 1.0]]]
+        >>> [chunk.total.item() for chunk in stream(Constant(1), blocks, 1.0)]
+        [0.25, 1.75]
     """
     setting, played, match, missing = as_setting(switch_cost), 0, None, object()
     contexts = itertools.repeat(None) if context is None else iter(context)

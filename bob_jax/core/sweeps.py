@@ -15,7 +15,19 @@ Tree = TypeVar("Tree")
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
-    """Learners of one kind, or any like pytrees, as one whose leaves have a leading axis."""
+    """Join learners of one kind, or any like pytrees, into a batch for `vmap` or `sweep`.
+
+    Args:
+        trees: K pytrees with the same structure, static fields and shapes.
+
+    Returns:
+        One pytree whose leaves have a leading axis [K].
+
+    Example:
+        >>> from bob_jax import experts
+        >>> stack([experts.Hedge(0.5), experts.Hedge(2.0)]).rate.tolist()
+        [0.5, 2.0]
+    """
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
@@ -45,14 +57,23 @@ def _place(leaf: Any, rows: int, sharding: NamedSharding) -> jax.Array:
 def sweep(
     function: Callable[..., Any], *batches: Any, devices: Sequence[Any] | None = None, width: int | None = None
 ) -> Any:
-    """`jax.vmap(function)(*batches)`, sharded over `devices` (default: all), for any batch size. Returns NumPy.
+    """`jax.vmap(function)(*batches)` as one compiled call that is spread over devices, for any batch size.
 
-    Each argument is a pytree of arrays with a leading batch axis: keys, tables, hyper-parameters, or learners
-    joined by `stack`. `width` caps how many items a device runs at once, which bounds memory. Under
-    `jax.distributed` every process makes the same call and gets the whole result.
+    Under `jax.distributed` every process makes the same call and gets the whole result.
 
-    >>> sweep(lambda a, b: a * b, np.arange(3.0), np.full(3, 2.0)).tolist()
-    [0.0, 2.0, 4.0]
+    Args:
+        function: A pure function of one item of each batch.
+        *batches: Pytrees of arrays with a common leading axis [B]: keys, tables, hyper-parameters, or learners joined
+            by `stack`.
+        devices: Those to use; by default all.
+        width: The most items that a device runs at once, which bounds memory. By default its whole share.
+
+    Returns:
+        The results of `function`, as NumPy arrays with a leading axis [B].
+
+    Example:
+        >>> sweep(lambda a, b: a * b, np.arange(3.0), np.full(3, 2.0)).tolist()
+        [0.0, 2.0, 4.0]
     """
     sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(batches)}
     if len(sizes) != 1 or min(sizes) in [(), (0,)]:

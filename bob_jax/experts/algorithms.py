@@ -46,7 +46,18 @@ def trackers(switch_cost: Number) -> Tracker:
 
 
 def follow_the_leader() -> Tracker:
-    """Plays the option with the least total loss, and stays put on a tie."""
+    """Plays the option with the least total loss, and stays put on a tie.
+
+    It ignores the switching cost, and has no guarantee.
+
+    Returns:
+        A policy, which starts on option 0.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(follow_the_leader(), [[1, 0], [1, 0], [1, 0]], 0.5).records.tolist()
+        [1.0, 0.5, 0.0]
+    """
     return Tracker(0.0)
 
 
@@ -73,11 +84,11 @@ def bob(
     absences: bool = False,
     predictions: bool = False,
 ) -> Learner:
-    """The default algorithm. It needs no horizon.
+    """The default algorithm: within a budget of a baseline, and with low regret on every interval.
 
-    On every prefix its expected cost is at most the baseline's plus `budget`, by default 5·(D + 1). On every
-    interval I its regret to the best option is O(√((D+1)·|I|·L) + (D+1)·L), with L logarithmic in N, T and
-    1/budget.
+    At every time its expected cost so far is at most the baseline's plus `budget`, by default 5·(D + 1). On any n
+    consecutive rounds it pays at most O(√((D+1)·n·L) + (D+1)·L) more than the best option of those rounds, with L
+    logarithmic in N, T and 1/budget. It needs no horizon.
 
     Args:
         switch_cost: D, for losses in [0, 1].
@@ -94,10 +105,14 @@ def bob(
         predictions: Add planners. Run it with `context={"predictions": windows}`, where `windows` [T, H, N] holds,
             for each round, the predicted losses of that round and the next H − 1.
 
-    >>> from bob_jax import run
-    >>> losses = np.tile([0.9, 0.1], (1000, 1))
-    >>> run(bob(1.0), losses, 1.0).total.item() < 110
-    True
+    Returns:
+        A learner, for `bob_jax.run` with the same switching cost.
+
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.tile([0.9, 0.1], (1000, 1))  # the baseline pays 900
+        >>> run(bob(1.0), losses, 1.0).total.item() < 110
+        True
     """
     given = _blind(switch_cost, [baseline, *as_members(members)], key, paths=strict)
     parts = Ingredients(
@@ -116,7 +131,25 @@ def _share_ladder(base: Learner, num_options: int, switch_cost: Number, timescal
 
 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:
-    """Theorem 2.1: a ladder of Fixed Shares, with regret O(√((D+1)·|I|·log(NT))) on every interval."""
+    """A ladder of Fixed Shares, with regret O(√((D+1)·n·log(NT))) on any n consecutive rounds. It has no baseline.
+
+    The source is Theorem 2.1 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: D, for losses in [0, 1].
+        horizon: T, the number of rounds.
+
+    Returns:
+        A learner, for `bob_jax.run`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.tile([0.9, 0.1], (1000, 1))  # the better option pays 100
+        >>> round(run(paper_adaptive(2, 1.0, 1000), losses, 1.0).total.item())
+        114
+    """
     plan = schedule(horizon)
     slowest = paper_fixed_share(num_options, switch_cost, plan.timescales[0])
     return _share_ladder(slowest, num_options, switch_cost, plan.usable()[1:], plan.leak)
@@ -125,10 +158,28 @@ def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learn
 def paper(
     num_options: int, switch_cost: Number, horizon: int, *, baseline: int | Learner = 0, key: Array | None = None
 ) -> Learner:
-    """Theorem 5.12 with the option `baseline` as its base.
+    """The paper's algorithm: almost no regret to a baseline from the start, and low regret on every interval.
 
-    A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3. Both are exact, so
-    `key` is not used.
+    Its constants are large, so on short inputs it hardly leaves the baseline.
+
+    The source is Theorem 5.12 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*. A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3.
+
+    Args:
+        num_options: N.
+        switch_cost: D, for losses in [0, 1].
+        horizon: T, the number of rounds.
+        baseline: An option, or a learner.
+        key: Not used, since both forms are mixed exactly.
+
+    Returns:
+        A learner, for `bob_jax.run`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.tile([0.9, 0.1], (100, 1))  # the baseline pays 90
+        >>> round(run(paper(2, 1.0, 100), losses, 1.0).total.item())
+        90
     """
     (base,) = _blind(switch_cost, [baseline], key, paths=False)
     if isinstance(base, Constant):

@@ -40,7 +40,18 @@ class CBCEState(NamedTuple):
 
 
 class CBCE(Learner):
-    """Level k restarts a coin-betting learner every 2^k rounds; sleeping coin bettors, uniform a priori, mix levels."""
+    """Coin betting for changing environments: low regret on every interval, but blind to switching costs.
+
+    Level k restarts a coin-betting learner every 2^k rounds; sleeping coin bettors, uniform a priori, mix the levels.
+    It has no parameters.
+
+    From Jun, Orabona, Wright and Willett, *Improved strongly adaptive online learning using coin betting*.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(CBCE(), [[1, 0]] * 20, 0.0, record="decision").records[-1].argmax().item()
+        1
+    """
 
     def init(self, num_options: int) -> CBCEState:
         options, levels = jnp.zeros((LEVELS, num_options)), jnp.zeros(LEVELS)

@@ -38,7 +38,8 @@ class PlannerState(NamedTuple):
 class Planner(Policy):
     """Finds the cheapest path through `context["predictions"]` [H, N], and takes its first step. It has no guarantee.
 
-    Row 0 of the predictions is for the coming round. `bob(..., predictions=True)` has five of these as members.
+    Row 0 of the predictions is for the coming round. `tail`, `memory` and `trust` may have the shape [K], which gives K
+    policies. The defaults are the five that `bob(..., predictions=True)` has as members.
 
     Args:
         switch_cost: D, or a matrix [N, N].
@@ -47,13 +48,12 @@ class Planner(Policy):
         trust: The weight of a prediction; the rest goes to that mean.
         sees_loss: For a task system: the round's true loss is seen first, and replaces row 0.
 
-    The three in the middle may have the shape [K], which gives K policies.
-
-    >>> from bob_jax import run
-    >>> losses = np.array([[0.0, 1], [0, 1], [1, 0], [1, 0]])
-    >>> windows = np.stack([losses, losses[[1, 2, 3, 3]]], axis=1)  # H = 2
-    >>> run(Planner(0.5, 0, 1, 1), losses, 0.5, context={"predictions": windows}).total.item()
-    0.5
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.array([[0.0, 1], [0, 1], [1, 0], [1, 0]])
+        >>> windows = np.stack([losses, losses[[1, 2, 3, 3]]], axis=1)  # H = 2
+        >>> run(Planner(0.5, 0, 1, 1), losses, 0.5, context={"predictions": windows}).total.item()
+        0.5
     """
 
     switch_cost: Number

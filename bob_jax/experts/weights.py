@@ -13,7 +13,19 @@ from bob_jax.core.numerics import real
 
 
 class Hedge(Learner):
-    """Plays each option in proportion to exp(−`rate` · its total loss)."""
+    """Plays each option in proportion to exp(−rate · its total loss).
+
+    From Freund and Schapire, *A decision-theoretic generalization of on-line learning and an application to boosting*.
+
+    Args:
+        rate: The learning rate, at least 0. A higher one learns sooner and switches more; see `paper_hedge`.
+
+    Example:
+        >>> import numpy as np
+        >>> from bob_jax import run
+        >>> run(Hedge(np.log(3)), [[1, 0], [1, 0]], 1.0, record="decision").records.round(2).tolist()
+        [[0.5, 0.5], [0.25, 0.75]]
+    """
 
     rate: Number
 
@@ -29,7 +41,21 @@ class Hedge(Learner):
 
 
 class FixedShare(Learner):
-    """z ← z·exp(−`rate`·loss) + `share`/N, normalised: Herbster and Warmuth's tracker, in Algorithm 5's form."""
+    """Hedge that keeps some weight on every option, so that it can follow a best option that changes.
+
+    The weights z become z·exp(−rate · loss) + share/N, and are then normalised. From Herbster and Warmuth, *Tracking
+    the best expert*, in the form of Algorithm 5 of Daniely and Mansour, *Competitive ratio versus regret minimization:
+    achieving the best of both worlds*.
+
+    Args:
+        rate: The learning rate, at least 0.
+        share: The weight that is spread evenly in each round: about 1 over the number of rounds between changes.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(FixedShare(100.0, 0.5), [[1, 0], [1, 0]], 1.0, record="decision").records.round(2).tolist()
+        [[0.5, 0.5], [0.25, 0.75]]
+    """
 
     rate: Number
     share: Number
@@ -47,12 +73,47 @@ class FixedShare(Learner):
 
 
 def paper_hedge(num_options: int, switch_cost: Number, horizon: Number) -> Hedge:
-    """Algorithm 6: the rate √(log N / (2DT)) of Theorem 8.1. A switching cost below 1 counts as 1."""
+    """`Hedge` at the rate √(log N / (2DT)), whose regret, switches included, is at most √(8DT·log N).
+
+    The source is Algorithm 6 and Theorem 8.1 of Daniely and Mansour, *Competitive ratio versus regret minimization:
+    achieving the best of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
+        horizon: T, the number of rounds.
+
+    Returns:
+        The learner.
+
+    Example:
+        >>> round(float(paper_hedge(10, 1.0, 1000).rate), 4)
+        0.0339
+    """
     return Hedge(jnp.sqrt(jnp.log(real(num_options))) / jnp.sqrt(2 * jnp.maximum(real(switch_cost), 1) * horizon))
 
 
 def paper_fixed_share(num_options: int, switch_cost: Number, timescale: Number) -> FixedShare:
-    """Algorithm 5: rate √(log(Nτ)/(Dτ)) and share 1/τ; it stays uniform unless τ ≥ 16·D·log(Nτ)."""
+    """`FixedShare` for intervals of up to τ rounds: the rate is √(log(Nτ)/(Dτ)), and the share 1/τ.
+
+    It stays uniform unless τ ≥ 16·D·log(Nτ).
+
+    The source is Algorithm 5 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
+        timescale: τ, in rounds.
+
+    Returns:
+        The learner.
+
+    Example:
+        >>> learner = paper_fixed_share(10, 1.0, 1000)
+        >>> round(float(learner.rate), 3), round(float(learner.share), 3)
+        (0.096, 0.001)
+    """
     return compile_once(_algorithm_5)(num_options, switch_cost, timescale)
 
 
@@ -71,7 +132,21 @@ class DartboardState(NamedTuple):
 
 
 class ShrinkingDartboard(Policy):
-    """Geulen, Vöcking and Winkler: stay with chance exp(−`rate` · own loss), else draw afresh from Hedge."""
+    """Hedge with few switches: stay with chance exp(−rate · own loss), and otherwise draw afresh from Hedge.
+
+    From Geulen, Vöcking and Winkler, *Regret minimization for online buffering problems using the weighted majority
+    algorithm*.
+
+    Args:
+        rate: The learning rate, at least 0.
+        key: For its random choices.
+
+    Example:
+        >>> from bob_jax import run
+        >>> policy = ShrinkingDartboard(100.0, jax.random.key(0))
+        >>> run(policy, [[1, 0], [1, 0]], 1.0, record="decision").records[-1].tolist()
+        [0.0, 1.0]
+    """
 
     rate: Number
     key: Array

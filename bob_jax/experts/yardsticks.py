@@ -26,7 +26,18 @@ def as_losses(losses: Any) -> Any:
 
 
 def best_fixed(losses: ArrayLike) -> Any:
-    """The total loss of the best single column of `losses` [T, N]. Works under `jit` and `vmap`."""
+    """The total loss of the best single option, in hindsight. Works under `jit` and `vmap`.
+
+    Args:
+        losses: [T, N], finite and in any units.
+
+    Returns:
+        The least sum of a column: a float or, if `losses` are traced, an array.
+
+    Example:
+        >>> best_fixed([[0, 3], [3, 0], [0, 3]])
+        3.0
+    """
     total = as_losses(losses).sum(0).min()
     return total if is_traced(total) else float(total)
 
@@ -100,12 +111,19 @@ def _traced_optimum(work: Array, losses: Array, switch_cost: Array) -> Array:
 
 
 def offline_optimum(losses: ArrayLike, switch_cost: ArrayLike, *, max_switches: int | None = None) -> Any:
-    """The cost of the best sequence of options, which starts anywhere; with `max_switches`, of the best such.
+    """The cost of the best sequence of options, in hindsight. Works under `jit`, `vmap` and `grad`.
 
-    `losses` are [T, N], and `switch_cost` is a number or a matrix [N, N]. Works under `jit`, `vmap` and `grad`.
+    Args:
+        losses: [T, N], finite and in any units.
+        switch_cost: A number or a matrix [N, N], in the same units. The sequence starts anywhere for free.
+        max_switches: The most switches that it may make; by default any number.
 
-    >>> offline_optimum([[0, 3], [3, 0], [0, 3]], 1), offline_optimum([[0, 3], [3, 0], [0, 3]], 1, max_switches=1)
-    (2.0, 3.0)
+    Returns:
+        Its losses plus its moves: a float or, under a transformation, an array.
+
+    Example:
+        >>> offline_optimum([[0, 3], [3, 0], [0, 3]], 1), offline_optimum([[0, 3], [3, 0], [0, 3]], 1, max_switches=1)
+        (2.0, 3.0)
     """
     table = as_losses(losses)
     check_switch_cost(switch_cost, table.shape[1])

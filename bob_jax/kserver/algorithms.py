@@ -70,6 +70,17 @@ def bob(
         members: Your own algorithms, which it follows when they do well.
         strict: Keep the budget on every run, but give up the bound on intervals.
         tolerance: Each round the budget grows by this share of what the baseline paid.
+
+    Returns:
+        A k-server algorithm.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import kserver, run
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> algorithm = bob(jax.random.key(0), budget=4.0, strict=True)
+        >>> bool(run(algorithm, requests, space).total <= run(kserver.WorkFunction(), requests, space).total + 4)
+        True
     """
     if budget is not None:
         check_amount("budget", budget)
@@ -86,7 +97,24 @@ class PaperAdaptive(Dispatcher):
 
 
 def paper_adaptive(key: Array) -> Dispatcher:
-    """Corollary 2.3 over configurations: low regret on every interval, and no competitive ratio."""
+    """`experts.paper_adaptive` over all placements: low regret on every interval, and no competitive ratio.
+
+    The source is Corollary 2.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        key: For its random choices.
+
+    Returns:
+        A k-server algorithm. It needs the number of requests, and at most 200,000 placements.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import kserver, run
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> round(run(paper_adaptive(jax.random.key(0)), requests, space).total.item())
+        22
+    """
     return PaperAdaptive(key)
 
 
@@ -102,5 +130,25 @@ class Paper(Dispatcher):
 
 
 def paper(key: Array, *, baseline: Dispatcher | None = None) -> Dispatcher:
-    """Corollary 2.8: Theorem 3.3 over `baseline` (the work function algorithm) and `paper_adaptive`."""
+    """The paper's algorithm for k-server: the baseline's competitive ratio, and low regret on every interval.
+
+    It is Theorem 3.3 over `baseline` and `paper_adaptive`.
+
+    The source is Corollary 2.8 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        key: For its random choices.
+        baseline: By default the work function algorithm.
+
+    Returns:
+        A k-server algorithm. It needs the number of requests, and at most 200,000 placements.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import kserver, run
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> round(run(paper(jax.random.key(0)), requests, space).total.item())  # so short a run stays with the baseline
+        7
+    """
     return Paper(key, WorkFunction() if baseline is None else baseline)

@@ -48,9 +48,30 @@ def rescale(distances: np.ndarray, count: int) -> np.ndarray:
 def k_median(
     distances: ArrayLike, count: int, key: Array, *, rounds: int = 4096, algorithm: Callable[[Array], Dispatcher] = bob
 ) -> Medians:
-    """Run `algorithm(key)` on uniformly random requests in the rescaled metric, and read off where its servers stand.
+    """Choose k centres that are near all points, by watching where a k-server algorithm with no regret stands.
 
-    If its regret is R, a random visited placement is within 2 + nR/`rounds` of the optimum in the rescaled metric.
+    It runs `algorithm(key)` on uniformly random requests in a rescaled metric. If its regret is R, a random visited
+    placement is within 2 + nR/`rounds` of the optimum in that metric.
+
+    The source is Theorem 2.9 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        distances: A metric [n, n], in any units.
+        count: k.
+        key: For the requests and the algorithm.
+        rounds: How many requests to draw.
+        algorithm: Builds a k-server algorithm from a key.
+
+    Returns:
+        The `centres` of the best placement visited; its `cost`, the sum of each point's distance to the nearest centre;
+        and the `mean_cost` of the placements over all rounds.
+
+    Example:
+        >>> line = np.array([0, 1, 2, 10, 11, 12])
+        >>> found = k_median(abs(line[:, None] - line), 2, jax.random.key(0), rounds=256)
+        >>> found.centres.tolist(), found.cost
+        ([1, 4], 4.0)
     """
     check_count("rounds", rounds)
     original = Space(distances, count)

@@ -19,7 +19,14 @@ from bob_jax.kserver.space import Dispatching, Plan, ServerPolicy, Space
 
 
 class Greedy(ServerPolicy):
-    """Sends the nearest server. It has no competitive ratio."""
+    """Sends the nearest server. It has no competitive ratio.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> space.costs(requests, kserver.simulate(Greedy(), space, requests)).sum().item()
+        22.0
+    """
 
     def choose(self, state: State, distances: Array, positions: Array, request: Array) -> tuple[State, Array]:
         return state, unless_there(positions, request, jnp.argmin(distances[request, positions]))
@@ -33,6 +40,12 @@ class Harmonic(ServerPolicy):
 
     Args:
         key: For its random choices.
+
+    Example:
+        >>> from bob_jax import kserver, run
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> run(Harmonic(jax.random.key(0)), requests, space).total.item() < 20  # greedy pays 22
+        True
     """
 
     key: Array
@@ -77,7 +90,18 @@ class LineState(NamedTuple):
 
 
 class DoubleCoverage(ServerPolicy):
-    """Chrobak, Karloff, Payne and Vishwanathan: on a line, both neighbours of a request close in on it. Ratio k."""
+    """For points on a line: both neighbours of a request close in on it. Its competitive ratio is k.
+
+    Those moves are only imagined, and a real server moves when it must serve. Any other metric is refused.
+
+    From Chrobak, Karloff, Payne and Vishwanathan, *New results on server problems*.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> space.costs(requests, kserver.simulate(DoubleCoverage(), space, requests)).sum().item()
+        9.0
+    """
 
     def init(self, space: Space) -> LineState:
         line = space.distances[space.distances[0].argmax()]
@@ -114,10 +138,20 @@ def next_work(work: Array, tables: Configurations, distances: Array, request: Ar
 
 
 class WorkFunction(ServerPolicy):
-    """Moves so that the offline cost so far, plus the move, is least. Ratio 2k − 1 (Koutsoupias and Papadimitriou).
+    """The work function algorithm: move so that the offline cost so far, plus the move, is least.
 
-    A `move_scale` other than 1 weighs the move more or less, and gives a heuristic for which no ratio is claimed.
-    One of shape [K] gives K policies, which share the work function.
+    It keeps that cost for every placement of the servers, of which there may be at most 200,000. Its competitive ratio
+    is 2k − 1, by Koutsoupias and Papadimitriou, *On the k-server conjecture*.
+
+    Args:
+        move_scale: One other than 1 weighs the move more or less, and gives a heuristic for which no ratio is claimed.
+            One of shape [K] gives K policies, which share the work function.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> space, requests = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2), [0, 1] * 10
+        >>> space.costs(requests, kserver.simulate(WorkFunction(), space, requests)).sum().item()
+        7.0
     """
 
     move_scale: Number | np.ndarray = 1.0

@@ -1,37 +1,45 @@
-"""The metric space, which states the problem for the runner, and the algorithms' protocol. One server moves a round."""
+"""The metric space, which states the k-server problem for the runner."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
-from bob_jax.core.game import Game
-from bob_jax.core.learner import Learner, Lookahead, Policy, Replay, State
+from bob_jax.core.learner import Learner
 from bob_jax.core.metric import as_metric
-from bob_jax.core.module import Module, is_users, replaced
 from bob_jax.core.numerics import namespace
 from bob_jax.core.problem import Problem, Whole
-from bob_jax.core.runner import decisions
-from bob_jax.core.stages import rebuilt_for
 from bob_jax.core.validate import as_requests, check_count
 from bob_jax.core.windows import best_by_window
 from bob_jax.errors import InputError
 from bob_jax.kserver.configurations import MAX_CONFIGURATIONS, Configurations, count_configurations, list_configurations
-from bob_jax.kserver.problem import Placement, Servers
+from bob_jax.kserver.dispatch import Dispatcher, Dispatching, DispatchingState, Plan, ServerPolicy, as_learner, simulate
+from bob_jax.kserver.problem import Servers
+
+__all__ = ["Dispatcher", "Dispatching", "DispatchingState", "Plan", "ServerPolicy", "Space", "as_learner", "simulate"]
 
 CHUNK = 4096
 
 
 @jax.tree_util.register_static
 class Space:
-    """A (pseudo-)metric `distances` [n, n] with `servers` servers, which all begin on the point `start`.
+    """A k-server problem: points, the distances between them, and k servers that stand on them.
 
-    Give it to `simulate`, or to `bob_jax.run` in the place of a switching cost. More servers than points are of no
-    use, so `servers` is cut to n. Methods that take requests also take traced ones.
+    Give it to `simulate`, or to `bob_jax.run` in the place of a switching cost. A *configuration* is one way to place
+    the servers. Methods that take requests also take traced ones.
+
+    Args:
+        distances: A metric [n, n], in any units. Distinct points may be at distance 0.
+        servers: k. More servers than points are of no use, so it is cut to n.
+        start: The point on which they all begin.
+
+    Example:
+        >>> space = Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2)
+        >>> space.costs([2, 1, 0], moved=np.array([0, 1, 1])).tolist()
+        [3.0, 1.0, 1.0]
     """
 
     def __init__(self, distances: ArrayLike, servers: int, start: int = 0) -> None:
@@ -57,30 +65,69 @@ class Space:
         return list_configurations(len(self.distances), self.servers, self.start)
 
     def points(self, requests: ArrayLike) -> Any:
-        """`requests`, checked."""
+        """Check a list of requests, and raise `InputError` if it is empty or names a point that does not exist.
+
+        Args:
+            requests: Point numbers [T], from 0.
+
+        Returns:
+            The requests as an array.
+        """
         if not len(points := self.checked(requests)):
             raise InputError("requests must be a non-empty list of point numbers (run_kserver takes names)")
         return points
 
     def placements(self, requests: Any, moved: Any) -> Any:
-        """Where the servers stand [T + 1, k], before the first request and after each."""
+        """Where the servers stand, before the first request and after each.
+
+        Args:
+            requests: Point numbers [T], from 0.
+            moved: An array [T] of the server that went to each, as `simulate` gives it.
+
+        Returns:
+            Point numbers [T + 1, k].
+        """
         xp = namespace(requests, moved)
         last = xp.where(moved[:, None] == xp.arange(self.servers)[None, :], xp.arange(1, len(moved) + 1)[:, None], 0)
         return xp.append(self.start, requests)[xp.maximum.accumulate(xp.pad(last, ((1, 0), (0, 0))))]
 
     def origins(self, requests: Any, moved: Any) -> Any:
-        """The point [T] that each request's server came from."""
+        """Where each request's server came from.
+
+        Args:
+            requests: Point numbers [T], from 0.
+            moved: An array [T] of the server that went to each, as `simulate` gives it.
+
+        Returns:
+            Point numbers [T].
+        """
         return self.placements(requests, moved)[np.arange(len(moved)), moved]
 
     def costs(self, requests: ArrayLike, moved: Any) -> Any:
-        """The distance travelled for each request [T], if the servers `moved` [T] were sent; NaN if impossible."""
+        """The distance travelled for each request.
+
+        Args:
+            requests: Point numbers [T], from 0.
+            moved: An array [T] of the server that went to each, as `simulate` gives it.
+
+        Returns:
+            Distances [T]; NaN where a server does not exist.
+        """
         points, xp = self.points(requests), namespace(requests, moved)
         possible = (moved >= 0) & (moved < self.servers) & ((points >= 0) & (points < len(self.distances))).all()
         origins = self.origins(points, xp.clip(moved, 0, self.servers - 1))
         return xp.where(possible, xp.asarray(self.distances)[origins, points], np.nan)
 
     def standing_costs(self, requests: Any, chosen: Any = slice(None)) -> Any:
-        """What the `chosen` configurations pay [T, N] to go to each request and back."""
+        """What fixed configurations pay to send their nearest server to each request and back.
+
+        Args:
+            requests: Point numbers [T], from 0.
+            chosen: The configurations' indices, or a slice; by default all.
+
+        Returns:
+            Distances [T, N], with a column for each that was chosen.
+        """
         xp = namespace(requests, chosen)
         distances, points = xp.asarray(self.distances), xp.asarray(self.configurations.points)[:, chosen]
         if xp is jnp:
@@ -105,119 +152,3 @@ class Space:
     def best_by_window(self, observations: Any, lengths: Sequence[int]) -> list[Any]:
         shape = len(observations), self.num_configurations
         return best_by_window(lambda chosen: self.standing_costs(observations, chosen), shape, lengths)
-
-
-class Plan(NamedTuple):
-    """What an algorithm may know before the first request."""
-
-    problem: Servers
-    space: Space
-    whole: Whole
-
-    def with_configurations(self) -> Servers:
-        return replaced(self.problem, fixed=jax.device_put(self.space.configurations.points))
-
-
-class Dispatcher(Module):
-    """Anything that picks a server for each request: a policy, or a combination of policies.
-
-    To bring an algorithm that runs on the host, write `dispatch`. Its choices are recorded before the run and then
-    replayed, so it needs all the requests, and they must not be traced.
-    """
-
-    def _learner(self, plan: Plan) -> Policy:
-        raise NotImplementedError
-
-    def dispatch(self, space: Space, requests: np.ndarray) -> np.ndarray:
-        """The server [T] that goes to each of `requests`."""
-        return simulate(_Direct(self), space, requests)
-
-
-class _Direct(Dispatcher):
-    """`algorithm` as its pure step, even if it has a `dispatch` of its own."""
-
-    algorithm: Dispatcher
-
-    def _learner(self, plan: Plan) -> Policy:
-        return self.algorithm._learner(plan)
-
-
-class ServerPolicy(Dispatcher):
-    """Write `choose`, and `init` if there is anything to remember. Distances are in units of `Space.unit`."""
-
-    def init(self, space: Space) -> State:
-        """The state before the first request."""
-        return ()
-
-    def read_context(self, state: State, context: Any) -> State:
-        """Write this to ask for side information. It is called first in each round, with that round's row."""
-        return state
-
-    def choose(self, state: State, distances: Array, positions: Array, request: Array) -> tuple[State, Array]:
-        """The next state, and which of the servers at `positions` [k] goes to `request`."""
-        raise NotImplementedError
-
-    def _learner(self, plan: Plan) -> Policy:
-        return Dispatching(self, plan.problem, self.init(plan.space), plan.problem.first)
-
-
-class DispatchingState(NamedTuple):
-    inner: State
-    placement: Placement
-
-
-class Dispatching(Lookahead, Policy):
-    """A `ServerPolicy` at work. If `first` has the shape [K, k], it is K policies that share one state."""
-
-    policy: ServerPolicy
-    problem: Servers
-    opening: State
-    first: Any  # [..., k]
-
-    def init(self, num_options: int) -> DispatchingState:
-        return DispatchingState(self.opening, Placement(self.first, jnp.zeros(self.first.shape[:-1], jnp.int32)))
-
-    def read_context(self, state: DispatchingState, context: Any) -> DispatchingState:
-        return state._replace(inner=self.policy.read_context(state.inner, context))
-
-    def update(self, state: DispatchingState, loss: Array) -> DispatchingState:
-        inner, server = self.policy.choose(state.inner, self.problem.distances, state.placement.points, loss)
-        pay = jax.vmap(self.problem.pay, (0, None, 0)) if self.first.ndim > 1 else self.problem.pay
-        return DispatchingState(inner, pay(state.placement, loss, jnp.int32(server)).position)
-
-    def choose(self, state: DispatchingState) -> Array:
-        return state.placement.server
-
-
-def as_learner(algorithm: Any, plan: Plan) -> Policy:
-    """`algorithm` as a policy whose observations are points, and whose choices are servers."""
-    if isinstance(algorithm, Learner) and hasattr(algorithm, "team") and not isinstance(algorithm.team.game, Game):
-        problem = plan.with_configurations() if getattr(algorithm, "with_options", False) else plan.problem
-        return rebuilt_for(problem, algorithm, lambda member: as_learner(member, plan))
-    if not isinstance(algorithm, Dispatcher):
-        raise InputError(f"a k-server algorithm must be a policy such as Greedy(), not {algorithm!r}")
-    if not is_users(type(algorithm).dispatch):
-        return algorithm._learner(plan)
-    moved = algorithm.dispatch(plan.space, plan.whole.on_the_host(algorithm))
-    return Replay(jax.device_put(plan.whole.recorded(algorithm, moved)))
-
-
-def simulate(algorithm: Dispatcher, space: Space, requests: ArrayLike, *, context: Any = None) -> Any:
-    """Serve a list of requests. Works under `jit` and `vmap`, over keys, budgets and requests.
-
-    Args:
-        algorithm: A policy such as `Greedy()`, or `bob(key)`.
-        space: The metric and the servers.
-        requests: Point numbers [T].
-        context: Side information with one row for each request, as for `bob_jax.run`.
-
-    Returns:
-        Which server goes to each request [T]; `space.costs` turns that into distances. Under a transformation nothing
-        can be raised, so a point or a server that does not exist makes them all −3, and the costs NaN.
-
-    >>> from bob_jax.kserver import Greedy
-    >>> space = Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2)
-    >>> space.costs([2, 1, 2], simulate(Greedy(), space, [2, 1, 2])).tolist()
-    [3.0, 1.0, 0.0]
-    """
-    return decisions(algorithm, space.points(requests), space, context)

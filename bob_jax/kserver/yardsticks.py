@@ -93,7 +93,21 @@ def _total_work(work: Array, tables: Configurations, distances: Array, requests:
 
 
 def best_fixed(space: Space, requests: ArrayLike) -> Any:
-    """The best fixed placement as the paper charges it: free to reach, and there and back for each of `requests`."""
+    """The cost of the best fixed placement, in hindsight. Works under `jit` and `vmap`.
+
+    As in the paper, it is free to reach, and pays for its nearest server to go to each request and back.
+
+    Args:
+        space: The metric and the servers.
+        requests: Point numbers [T].
+
+    Returns:
+        The distance.
+
+    Example:
+        >>> best_fixed(Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2), [2, 1, 2, 0])
+        2.0
+    """
     points, count = space.points(requests), len(space.distances)
 
     def cost(point: Any, uses: Any) -> Any:

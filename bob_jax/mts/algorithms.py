@@ -52,9 +52,31 @@ def bob(
     absences: bool = False,
     predictions: bool = False,
 ) -> Learner:
-    """As `experts.bob`, with D the largest distance and the work function algorithm as the default baseline.
+    """The default algorithm for task systems, in which each round's losses are seen before the move.
 
-    Under a matrix of distances, a baseline or member that plays distributions is sampled, and so needs `key`.
+    It has the guarantees of `experts.bob`, with D the largest distance: at every time its expected cost so far is at
+    most the baseline's plus `budget`, and it has low regret to the best option of every interval.
+
+    Args:
+        switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
+        budget: How far it may fall behind the baseline, in the same units; by default 5·(D + 1).
+        baseline: An option, or a learner; by default `WorkFunction`.
+        members: Your own learners, which it follows when they do well.
+        key: Needed to draw one path of a baseline or member that plays distributions, under a matrix or if `strict`.
+        strict: Pick one option in each round and keep the budget on every run, but give up the bound on intervals.
+        tolerance: Each round the budget grows by this share of the size of what the baseline paid.
+        offset: If you shifted your losses into [0, 1], what to add to undo that. Only `tolerance` uses it.
+        absences: Options come and go. Run it with `context={"present": mask}`, as for `experts.bob`.
+        predictions: Add planners. Run it with `context={"predictions": windows}`, as for `experts.bob`.
+
+    Returns:
+        A learner, for `bob_jax.run` with the same switching cost.
+
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.repeat([[0.0, 1], [1, 0]], 50, axis=0)  # either option pays 50, and one switch pays 2
+        >>> round(run(bob(2.0, strict=True), losses, 2.0).total.item())
+        3
     """
     game, given = Game(switch_cost), _given(switch_cost, baseline, members, key, paths=strict)
     parts = Ingredients(heuristics=(heuristics(switch_cost),), leader=leader(game.diameter), absences=absences)
@@ -63,13 +85,54 @@ def bob(
 
 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:
-    """Corollary 2.3: the experts algorithm for the largest distance. It does not use the look at the loss."""
+    """`experts.paper_adaptive` for the largest distance: low regret on every interval, and no competitive ratio.
+
+    It does not use the look at the loss.
+
+    The source is Corollary 2.3 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
+        horizon: T, the number of rounds.
+
+    Returns:
+        A learner, for `bob_jax.run`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> losses = np.tile([0.9, 0.1], (1000, 1))  # the better option pays 100
+        >>> round(run(paper_adaptive(2, 1.0, 1000), losses, 1.0).total.item())
+        114
+    """
     return experts.paper_adaptive(num_options, Game(switch_cost).diameter, horizon)
 
 
 def paper(
     num_options: int, switch_cost: Number, horizon: int, *, key: Array, baseline: int | Learner | None = None
 ) -> Learner:
-    """Corollary 2.4: the ratio of `baseline` (the work function algorithm), and low regret on every interval."""
+    """The paper's algorithm for task systems: the baseline's competitive ratio, and low regret on every interval.
+
+    The source is Corollary 2.4 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        num_options: N.
+        switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
+        horizon: T, the number of rounds.
+        key: Under a matrix of distances, it draws one path of each member that plays distributions.
+        baseline: An option, or a learner; by default `WorkFunction`.
+
+    Returns:
+        A learner, for `bob_jax.run`.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import run
+        >>> losses = np.tile([0.9, 0.1], (100, 1))  # the better option pays 10
+        >>> round(run(paper(2, 1.0, 100, key=jax.random.key(0)), losses, 1.0).total.item())
+        10
+    """
     (base,) = _given(switch_cost, baseline, (), key, paths=False)
     return experts.paper_over(Game(switch_cost), num_options, horizon, base, key)

@@ -17,9 +17,20 @@ class MarkingState(NamedTuple):
 
 
 class Marking(Lookahead, Learner):
-    """Borodin, Linial and Saks: stand uniformly on the options that have cost less than one switch in this phase.
+    """Randomized marking: stand uniformly on the options that have cost less than one switch in this phase.
 
-    The round in which the last of them goes is served on its cheapest option, and ends the phase. Ratio 2H_N + 3.
+    The round in which the last of them goes is served on its cheapest option, and ends the phase. The competitive ratio
+    is 2·H + 3, where H = 1 + 1/2 + ... + 1/N.
+
+    From Borodin, Linial and Saks, *An optimal on-line algorithm for metrical task system*.
+
+    Args:
+        switch_cost: One cost for all moves, for losses in [0, 1]. A matrix is refused.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(Marking(1.0), [[1, 0, 0], [0, 1, 0]], 1.0, record="decision").records.tolist()
+        [[0.0, 0.5, 0.5], [0.0, 0.0, 1.0]]
     """
 
     switch_cost: Number

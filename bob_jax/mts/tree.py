@@ -1,6 +1,6 @@
 """A polylogarithmic ratio on any metric: a random tree, and entropic mirror descent at each of its nodes.
 
-The tree is that of Fakcharoenphol, Rao and Talwar, and the descent follows Coester and Lee. docs/guarantees.md proves
+The tree is that of Fakcharoenphol, Rao and Talwar, and the descent follows Coester and Lee. docs/paper.md proves
 the ratio of this version, which takes whole rounds instead of infinitesimal steps.
 """
 
@@ -108,7 +108,28 @@ class TreeDescent(Lookahead, Policy):
 
 
 def tree_descent(switch_cost: Number, key: Array) -> TreeDescent:
-    """Ratio O(H·log N·log(NH)), where H = ⌈log₂(largest distance / least positive distance)⌉. `key` may be traced."""
+    """A randomized policy for any metric: mirror descent at each node of a random tree over the options.
+
+    Its competitive ratio is O(H·log N·log(NH)), where H = ⌈log₂(largest distance / least positive distance)⌉;
+    `analysis.bounds.tree_ratio` gives the number.
+
+    The tree is from Fakcharoenphol, Rao and Talwar, *A tight bound on approximating arbitrary metrics by tree metrics*,
+    and the descent follows Coester and Lee, *Pure entropic regularization for metrical task systems*.
+
+    Args:
+        switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1]. It must not be traced.
+        key: For the tree and the path. It may be traced.
+
+    Returns:
+        A policy, for `bob_jax.run`. Its `depth` is H, or 1 if that is 0.
+
+    Example:
+        >>> from bob_jax import run
+        >>> distances = jnp.array([[0.0, 1, 4], [1, 0, 3], [4, 3, 0]])
+        >>> policy = tree_descent(distances, jax.random.key(0))
+        >>> policy.depth, run(policy, [[1, 1, 0]] * 50, distances, record="decision").records[-1].tolist()
+        (2, [0.0, 0.0, 1.0])
+    """
     positive = np.asarray(switch_cost, np.float64)[np.asarray(switch_cost) > 0]
     depth = math.ceil(math.log2(positive.max() / positive.min())) if positive.size else 1
     return TreeDescent(switch_cost, key, max(depth, 1))

@@ -22,10 +22,25 @@ class WorkState(NamedTuple):
 
 
 class WorkFunction(Lookahead, Policy):
-    """Borodin, Linial and Saks: go where the offline cost so far, plus the move, is least. Ratio 2N − 1.
+    """The work function algorithm: go where the offline cost so far, plus the move, is least.
 
-    The other fields give heuristics with no ratio: `move_scale` multiplies our own move, `work_scale` the moves inside
-    the work function, and `memory` and `anchor` are as in `Tracker`. Fields of shape [K] give K policies.
+    The *work function* is, for each option, the least cost of having served all rounds and ending there. The
+    competitive ratio is 2N − 1. The fields after the first give heuristics with no ratio; of shape [K], they give K
+    policies.
+
+    From Borodin, Linial and Saks, *An optimal on-line algorithm for metrical task system*.
+
+    Args:
+        switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
+        move_scale: Multiplies our own move.
+        work_scale: Multiplies the moves inside the work function.
+        memory: Each round the work function loses the fraction 1/`memory`.
+        anchor: The weight of an option's long-run mean loss in its score.
+
+    Example:
+        >>> from bob_jax import run
+        >>> run(WorkFunction(1.5), [[0, 1], [1, 0], [1, 0], [1, 0], [1, 0]], 1.5).records.tolist()
+        [0.0, 1.0, 1.0, 1.5, 0.0]
     """
 
     switch_cost: Number

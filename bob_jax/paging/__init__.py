@@ -1,4 +1,7 @@
-"""Paging: a cache of k unit-size pages pays 1 for each request that it does not hold."""
+"""Paging: a cache of k unit-size pages pays 1 for each request that it does not hold.
+
+The *outcome* of a request is `HIT` (−2), `FREE` (−1) for a miss that found a free slot, or the page that was evicted.
+"""
 
 from bob_jax.paging.admission import LIRS, WTinyLFU
 from bob_jax.paging.algorithms import bob, paper

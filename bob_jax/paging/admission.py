@@ -21,6 +21,11 @@ class LIRS(CachePolicy):
     Args:
         cold_percent: The small queue's share of the cache.
         ghost_percent: How many evicted pages are remembered, in percent of the cache. The paper sets no limit.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(LIRS(), [0, 1, 2, 0, 1, 2], cache_size=2).tolist()  # LRU would never hit
+        [-1, -1, 1, -2, 2, 1]
     """
 
     cold_percent: int = 1
@@ -64,6 +69,11 @@ class WTinyLFU(CachePolicy):
 
     Args:
         window_percent: The window's share of the cache. It has at least one page.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(WTinyLFU(), [0, 0, 1, 2, 3, 0], cache_size=2).tolist()  # page 0 outlasts the scan
+        [-1, -2, -1, 1, 2, -2]
     """
 
     window_percent: int = 1

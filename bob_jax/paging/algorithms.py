@@ -107,8 +107,8 @@ def bob(
 ) -> Cache:
     """The default cache. Pass it to `simulate`, or to `bob_jax.run` with a `Paging`.
 
-    On every prefix its expected misses are at most the baseline's plus the budget. On every interval I its expected
-    regret to the best fixed cache is Õ(√(k·|I|) + k).
+    At every time its expected misses so far are at most the baseline's plus the budget. On any n consecutive requests
+    its expected regret to the best fixed cache of those requests is Õ(√(k·n) + k).
 
     Args:
         key: For its random choices.
@@ -117,6 +117,16 @@ def bob(
         members: Your own policies or predictions, which it follows when they do well.
         strict: Keep the budget on every run, but give up the bound on intervals.
         tolerance: Each round the budget grows by this share of what the baseline paid.
+
+    Returns:
+        A cache.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> loop = np.arange(300) % 3  # LRU misses all 300
+        >>> int((paging.simulate(bob(jax.random.key(0)), loop, cache_size=2) != paging.HIT).sum()) < 250
+        True
     """
     if budget is not None:
         check_amount("budget", budget)
@@ -143,6 +153,28 @@ class Paper(Cache):
 
 
 def paper(key: Array, *, baseline: Cache | None = None, coupling: str = "redraw") -> Cache:
-    """Corollary 2.7: Theorem 3.3 over `baseline` (randomized marking) and Algorithm 7, restarted at every scale."""
+    """The paper's cache: the baseline's competitive ratio, and low regret to the best fixed cache of every interval.
+
+    It is Theorem 3.3 over `baseline` and `MultiplicativeWeights`, restarted at every scale. It needs the number of
+    requests, and refuses inputs on which its exact sampler would be too slow.
+
+    The source is Corollary 2.7 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the
+    best of both worlds*.
+
+    Args:
+        key: For the requests and the algorithm.
+        baseline: By default randomized marking.
+        coupling: "redraw" or "one-swap"; see `MultiplicativeWeights`.
+
+    Returns:
+        A cache.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> cache = paper(jax.random.key(0), baseline=paging.LRU())  # so short a run stays with the baseline
+        >>> paging.simulate(cache, [0, 1, 0, 2], cache_size=2).tolist()
+        [-1, -1, -2, 1]
+    """
     own_key, marking_key = keys.split(key)
     return Paper(own_key, Marking(marking_key) if baseline is None else baseline, coupling)

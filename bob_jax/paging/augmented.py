@@ -97,6 +97,12 @@ class PredictiveMarker(Cache):
     Args:
         next_use: [T], the forecast at each request of when its page returns.
         key: For its random choices.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> paging.simulate(PredictiveMarker([3, 9, 9, 9], jax.random.key(0)), [0, 1, 2, 0], cache_size=2).tolist()
+        [-1, -1, 1, -2]
     """
 
     next_use: ArrayLike
@@ -118,6 +124,12 @@ class Guard(Cache):
         next_use: [T], the forecast at each request of when its page returns.
         key: For its random choices.
         forgiven: How many such errors in a phase pass before it begins to guard.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> paging.simulate(Guard([3, 9, 9, 9], jax.random.key(0)), [0, 1, 2, 0], cache_size=2).tolist()
+        [-1, -1, 1, -2]
     """
 
     next_use: ArrayLike
@@ -173,6 +185,12 @@ class FiatCombiner(_Combination):
     Args:
         members: Cache policies.
         growth: The limit's factor, at least 1.001. The default is the one that does well in their experiments.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> cache = FiatCombiner([paging.LRU(), paging.LFU()])
+        >>> paging.simulate(cache, [0, 1, 0, 2], cache_size=2).tolist()
+        [-1, -1, -2, 1]
     """
 
     growth: Number = 1.01
@@ -193,6 +211,13 @@ class BlumBurch(_Combination):
         members: Cache policies.
         key: For its random choices.
         epsilon: ε, between 0 and 1.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> cache = BlumBurch([paging.LRU(), paging.LFU()], jax.random.key(0))
+        >>> paging.simulate(cache, [0, 1, 0, 2], cache_size=2).tolist()
+        [-1, -1, -2, 1]
     """
 
     key: Array

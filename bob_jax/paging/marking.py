@@ -11,7 +11,22 @@ from bob_jax.paging.problem import FREE, HIT, Shape
 
 
 class Marking(CachePolicy):
-    """Fiat, Karp, Luby, McGeoch, Sleator and Young: evicts a random page not yet used in this phase. Ratio 2H_k."""
+    """Randomized marking: evicts a random page that has not been used in this phase.
+
+    A phase ends when a miss finds every cached page used. Its competitive ratio is 2·(1 + 1/2 + ... + 1/k).
+
+    From Fiat, Karp, Luby, McGeoch, Sleator and Young, *Competitive paging algorithms*.
+
+    Args:
+        key: For the requests and the algorithm.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> outcomes = paging.simulate(Marking(jax.random.key(0)), [0, 1, 2, 3], cache_size=2)
+        >>> sorted(outcomes[2:].tolist())  # page 2 is marked, so both older pages go
+        [0, 1]
+    """
 
     key: Array
 

@@ -46,13 +46,30 @@ class Cache(Module):
 
     To bring a policy that runs on the host, such as another simulator's, write `chunks`. Its outcomes are recorded
     before the run and then replayed, so it needs the whole trace and a size that are not traced.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> class OnePage(Cache):
+        ...     def chunks(self, requests, shape):
+        ...         before = np.append(paging.FREE, requests[:-1])
+        ...         yield np.where(before == requests, paging.HIT, before)
+        >>> paging.simulate(OnePage(), [0, 0, 1], cache_size=1).tolist()
+        [-1, -2, 0]
     """
 
     def _learner(self, plan: Plan) -> Policy:
         raise NotImplementedError
 
     def chunks(self, requests: np.ndarray, shape: Shape) -> Iterator[np.ndarray]:
-        """The outcomes of `requests` [T], in order, `shape.chunk` at a time."""
+        """Serve a whole trace, on the host.
+
+        Args:
+            requests: Page numbers [T].
+            shape: The cache's `size`, the `num_pages`, and the `chunk` length.
+
+        Returns:
+            An iterator over the outcomes, in order and `shape.chunk` at a time: `HIT`, `FREE` or the evicted page.
+        """
         from bob_jax.paging.setting import outcomes_by_chunk
 
         return outcomes_by_chunk(_Direct(self, None), requests, shape)
@@ -63,27 +80,43 @@ class CachePolicy(Cache):
 
     It must load the requested page, and no other. An outcome that a real cache could not have is refused.
 
-    >>> from bob_jax.paging import FREE, HIT, simulate
-    >>> class LastInFirstOut(CachePolicy):
-    ...     def init(self, shape):
-    ...         return {"held": jnp.zeros(shape.pages, bool), "filled": 0, "newest": FREE}
-    ...     def act(self, memory, request):
-    ...         hit = memory["held", request.page]
-    ...         victim = jnp.where(memory["filled"] < request.size, FREE, memory["newest"])
-    ...         with memory.when(~hit):
-    ...             memory["held", victim], memory["held", request.page] = False, True
-    ...             memory["filled"], memory["newest"] = memory["filled"] + (victim == FREE), request.page
-    ...         return jnp.where(hit, HIT, victim)
-    >>> simulate(LastInFirstOut(), [0, 1, 2, 0], cache_size=2).tolist()
-    [-1, -1, 1, -2]
+    Example:
+        >>> from bob_jax.paging import FREE, HIT, simulate
+        >>> class LastInFirstOut(CachePolicy):
+        ...     def init(self, shape):
+        ...         return {"held": jnp.zeros(shape.pages, bool), "filled": 0, "newest": FREE}
+        ...     def act(self, memory, request):
+        ...         hit = memory["held", request.page]
+        ...         victim = jnp.where(memory["filled"] < request.size, FREE, memory["newest"])
+        ...         with memory.when(~hit):
+        ...             memory["held", victim], memory["held", request.page] = False, True
+        ...             memory["filled"], memory["newest"] = memory["filled"] + (victim == FREE), request.page
+        ...         return jnp.where(hit, HIT, victim)
+        >>> simulate(LastInFirstOut(), [0, 1, 2, 0], cache_size=2).tolist()
+        [-1, -1, 1, -2]
     """
 
     def init(self, shape: Shape) -> State:
-        """The empty cache: a dict of numbers and of arrays, as long as `shape.pages` or `shape.slots` for example."""
+        """Set up the empty cache.
+
+        Args:
+            shape: Its `pages` and `slots` are lengths for arrays with a cell for each page, or each cached page.
+
+        Returns:
+            A dict of numbers and of arrays, which `act` gets as its `memory`.
+        """
         raise NotImplementedError
 
     def hints(self, pages: ArrayLike, first: ArrayLike) -> ArrayLike:
-        """An integer for each of the requests `pages` from time `first` on, in bulk: noise, or a prediction."""
+        """Work out a number for each of many requests in bulk, such as noise or a prediction.
+
+        Args:
+            pages: The pages [B] of consecutive requests.
+            first: The time of the first of them, from 0.
+
+        Returns:
+            Integers [B], by default the pages. `act` gets each as `request.hint`.
+        """
         return pages
 
     def act(self, memory: Memory, request: Request) -> Array:
@@ -108,7 +141,16 @@ class CachePolicy(Cache):
         return Refereed(serving, plan.problem) if is_users(type(self).act) else serving
 
     def chunks(self, requests: np.ndarray, shape: Shape, given: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        """As `Cache.chunks`; `given` [T] stands in for `hints`."""
+        """As `Cache.chunks`.
+
+        Args:
+            requests: Page numbers [T].
+            shape: Its `pages` and `slots` are lengths for arrays with a cell for each page, or each cached page.
+            given: Integers [T] that stand in for `hints`.
+
+        Returns:
+            An iterator over the outcomes.
+        """
         from bob_jax.paging.setting import outcomes_by_chunk
 
         return outcomes_by_chunk(_Direct(self, given), requests, shape)

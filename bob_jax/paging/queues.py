@@ -73,7 +73,13 @@ class Queues:
 
 
 class LRU(CachePolicy):
-    """Evicts the page that has gone unused for longest."""
+    """Evicts the page that has gone unused for longest.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(LRU(), [0, 1, 0, 2], cache_size=2).tolist()  # page 1 goes
+        [-1, -1, -2, 1]
+    """
 
     def init(self, shape: Shape) -> State:
         # The queue links slots rather than pages, so it stays in the processor's cache. Slot 0 is its sentinel.
@@ -97,7 +103,13 @@ class LRU(CachePolicy):
 
 
 class FIFO(CachePolicy):
-    """Evicts the page that was loaded first."""
+    """Evicts the page that was loaded first.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(FIFO(), [0, 1, 0, 2], cache_size=2).tolist()  # page 0 goes
+        [-1, -1, -2, 0]
+    """
 
     def init(self, shape: Shape) -> State:
         return {"held": jnp.zeros(shape.pages, jnp.int8), "ring": jnp.full(shape.slots, FREE, jnp.int32), "hand": 0}
@@ -114,7 +126,16 @@ class FIFO(CachePolicy):
 
 
 class SIEVE(CachePolicy):
-    """Zhang, Yang, Yue, Vigfusson and Rashmi: a hand sweeps from old to new, sparing pages used since it passed."""
+    """A hand sweeps from old pages to new, and evicts the first that has not been used since the hand last passed.
+
+    From Zhang, Yang, Yue, Vigfusson and Rashmi, *SIEVE is simpler than LRU: an efficient turn-key eviction algorithm
+    for web caches*.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(SIEVE(), [0, 0, 1, 2], cache_size=2).tolist()  # page 0 is spared
+        [-1, -2, -1, 1]
+    """
 
     def init(self, shape: Shape) -> State:
         return {**Queues.empty(shape), "hand": -1}
@@ -154,9 +175,19 @@ def percent_of(size: Array, percent: int) -> Array:
 
 
 class S3FIFO(CachePolicy):
-    """Yang, Zhang, Qiu, Yue and Rashmi: new pages wait in a small queue, and further uses promote them.
+    """New pages wait in a small queue, and only further uses promote them to the main one.
 
-    The small queue and the list of its recent victims are given in percent of the cache.
+    From Yang, Zhang, Qiu, Yue and Rashmi, *FIFO queues are all you need for cache eviction*.
+
+    Args:
+        small_percent: The small queue's share of the cache. It has at least one page.
+        ghost_percent: How many of its victims are remembered, in percent of the cache.
+        uses_to_promote: How many hits in the small queue promote a page. Hits are counted up to 3.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(S3FIFO(), [0, 0, 0, 1, 2], cache_size=2).tolist()  # page 0 is promoted
+        [-1, -2, -2, -1, 1]
     """
 
     small_percent: int = 10
@@ -205,7 +236,15 @@ _ONCE, _TWICE, _ONCE_GHOST, _TWICE_GHOST = range(4)
 
 
 class ARC(CachePolicy):
-    """Megiddo and Modha: LRU queues of pages used once and used again, sized by hits on their recent victims."""
+    """Keeps LRU queues of pages used once and used again, and sizes them by the hits on their recent victims.
+
+    From Megiddo and Modha, *ARC: a self-tuning, low overhead replacement cache*.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(ARC(), [0, 0, 1, 2, 3, 0], cache_size=2).tolist()  # page 0 outlasts the scan
+        [-1, -2, -1, 1, 2, -2]
+    """
 
     def init(self, shape: Shape) -> State:
         return {**Queues.empty(shape), "target": jnp.float32(0)}

@@ -17,7 +17,30 @@ _TOP = jnp.iinfo(jnp.int32).max
 
 
 class Use(NamedTuple):
-    """What a rule knows when a page is requested. All are scalars, and history outlives eviction."""
+    """What an `EvictionRule` knows when a page is requested. All but `context` are scalars.
+
+    A page's history outlives its eviction.
+
+    Args:
+        page: The requested page.
+        time: The number of requests before this one.
+        misses: This cache's misses before this request.
+        hit: Whether the page is in the cache.
+        uses: The requests for this page, this one included.
+        last_use: `time` at its previous request, or −1.
+        last_misses: `misses` at its previous request.
+        priority: What the rule returned then, or 0.
+        hint: What `CachePolicy.hints` gave for this request.
+        size: k, the size of the cache.
+        context: This round's row of the run's `context`.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> class FewestUses(paging.EvictionRule):
+        ...     def priority(self, use: Use): return use.uses
+        >>> paging.simulate(FewestUses(), [0, 0, 1, 2], cache_size=2).tolist()
+        [-1, -2, -1, 1]
+    """
 
     page: Array
     time: Array  # requests so far
@@ -41,20 +64,37 @@ class Entry(NamedTuple):
 class EvictionRule(CachePolicy):
     """Write `priority`; the cache evicts the page whose last priority is least, and on a tie the least recent.
 
-    >>> from bob_jax.paging import simulate
-    >>> class MostRecentFirst(EvictionRule):
-    ...     def priority(self, use): return -use.time
-    >>> simulate(MostRecentFirst(), [0, 1, 2, 0], cache_size=2).tolist()
-    [-1, -1, 1, -2]
+    Example:
+        >>> from bob_jax.paging import simulate
+        >>> class MostRecentFirst(EvictionRule):
+        ...     def priority(self, use): return -use.time
+        >>> simulate(MostRecentFirst(), [0, 1, 2, 0], cache_size=2).tolist()
+        [-1, -1, 1, -2]
     """
 
     dtype: ClassVar[Any] = jnp.float32
     """The type of a priority: float32, or int32 to keep whole numbers above 2²⁴ apart."""
 
     def priority(self, use: Use) -> Array:
+        """Rate the requested page. The rating stands until its next request.
+
+        Args:
+            use: What is known of the request and of the page's history.
+
+        Returns:
+            A scalar. The page with the least is evicted first.
+        """
         raise NotImplementedError
 
     def tie(self, use: Use) -> Array:
+        """Order the pages of equal priority.
+
+        Args:
+            use: What is known of the request and of the page's history.
+
+        Returns:
+            An integer; the least goes first. By default it is the time.
+        """
         return use.time
 
     def init(self, shape: Shape) -> State:

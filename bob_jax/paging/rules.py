@@ -22,7 +22,13 @@ class _WholeRule(EvictionRule):
 
 
 class LFU(_WholeRule):
-    """Evicts the page used least often since it was loaded."""
+    """Evicts the page used least often since it was loaded.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(LFU(), [0, 0, 1, 2], cache_size=2).tolist()  # page 1 goes, though page 0 is older
+        [-1, -2, -1, 1]
+    """
 
     def priority(self, use: Use) -> Array:
         return jnp.where(use.hit, use.priority + 1, 1)
@@ -39,10 +45,19 @@ class Popularity(_WholeRule):
 
 
 class DecayedCount(_WholeRule):
-    """Evicts the least count, where a use fades by half every `half_life`·k misses.
+    """Evicts the page with the least count of uses, where old uses fade.
 
-    Uses within `burst`·k misses of the one before count as one. The priority is the miss count at which the
-    page's count will have faded to 1, so it needs no update between requests.
+    The priority is the miss count at which the page's count will have faded to 1, so it needs no update between
+    requests.
+
+    Args:
+        half_life: A use fades by half every `half_life`·k misses.
+        burst: Uses within `burst`·k misses of the one before count as one.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(DecayedCount(half_life=10.0, burst=0.0), [0, 0, 1, 2], cache_size=2).tolist()  # page 1 goes
+        [-1, -2, -1, 1]
     """
 
     half_life: Number
@@ -62,10 +77,23 @@ class _Hinted(_WholeRule):
 
 
 class PerturbedLeader(_WholeRule):
-    """Evicts the least count plus one fixed noise draw per page, and restarts the counts every `period` requests.
+    """Evicts the page with the least count plus one fixed draw of noise, and so has no regret to a fixed cache.
 
-    With noise uniform on `spread` whole numbers, its expected misses on any prefix of a period are at most the best
-    fixed cache's cost plus 2k·(`spread` − 1) + `period`/`spread` + k.
+    Its expected misses on any prefix of a period are at most the best fixed cache's cost plus 2k·(`spread` − 1) +
+    `period`/`spread` + k.
+
+    After Kalai and Vempala, *Efficient algorithms for online decision problems*.
+
+    Args:
+        period: The counts restart every so many requests.
+        spread: The noise is uniform on so many whole numbers. ⌈√(`period`/2k)⌉ gives the regret √(8k·`period`) + k.
+        key: For the noise.
+
+    Example:
+        >>> import jax
+        >>> from bob_jax import paging
+        >>> paging.simulate(PerturbedLeader(100, 1, jax.random.key(0)), [0, 0, 1, 2], cache_size=2).tolist()
+        [-1, -2, -1, 1]
     """
 
     period: int
@@ -112,6 +140,11 @@ class Predictions(Cache):
 
     Args:
         next_use: [T], the forecast at each request of when its page returns. Only their order matters.
+
+    Example:
+        >>> from bob_jax import paging
+        >>> paging.simulate(Predictions([3, 9, 9, 9]), [0, 1, 2, 0], cache_size=2).tolist()
+        [-1, -1, 1, -2]
     """
 
     next_use: ArrayLike

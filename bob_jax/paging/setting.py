@@ -32,10 +32,11 @@ class Paging(Module):
         num_pages: Pages are numbered from 0 to `num_pages` − 1.
         max_size: The largest `cache_size` of a sweep, which sets the lengths of the arrays.
 
-    >>> from bob_jax import run
-    >>> from bob_jax.paging import LRU
-    >>> run(LRU(), [0, 1, 0, 2, 1], Paging(cache_size=2, num_pages=3)).total.item()
-    4.0
+    Example:
+        >>> from bob_jax import run
+        >>> from bob_jax.paging import LRU
+        >>> run(LRU(), [0, 1, 0, 2, 1], Paging(cache_size=2, num_pages=3)).total.item()
+        4.0
     """
 
     cache_size: int | Array
@@ -122,9 +123,10 @@ def simulate(
         Each request's outcome [T]: `HIT`, `FREE`, or the page that was evicted for it. Under a transformation nothing
         can be raised, so a request or size out of range, or an eviction that is not possible, makes all outcomes −3.
 
-    >>> from bob_jax.paging import LRU
-    >>> simulate(LRU(), [0, 1, 0, 2], cache_size=2).tolist()
-    [-1, -1, -2, 1]
+    Example:
+        >>> from bob_jax.paging import LRU
+        >>> simulate(LRU(), [0, 1, 0, 2], cache_size=2).tolist()
+        [-1, -1, -2, 1]
     """
     setting = Paging(cache_size, count_pages(requests) if num_pages is None else num_pages, max_size)
     return decisions(cache, requests, setting, context)

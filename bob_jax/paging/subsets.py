@@ -31,16 +31,27 @@ def steps_table(log_weights: Array, size: int, num_pages: Array | int | None = N
 
 
 def log_partition(log_weights: Array, size: int) -> Array:
-    """log Ψ: the sum over all sets of `size` pages of the product of their weights.
+    """The logarithm of Ψ: the sum, over all sets of `size` pages, of the product of their weights. It takes O(nk).
 
-    >>> round(float(jnp.exp(log_partition(jnp.log(jnp.array([1.0, 2.0, 3.0])), 2))), 3)
-    11.0
+    The source is Section 8 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best of
+    both worlds*.
+
+    Args:
+        log_weights: The logarithm [n] of each page's weight; −inf for a page that is never taken.
+        size: k, a Python integer.
+
+    Returns:
+        The logarithm of the sum.
+
+    Example:
+        >>> round(float(jnp.exp(log_partition(jnp.log(jnp.array([1.0, 2.0, 3.0])), 2))), 3)
+        11.0
     """
     return steps_table(real(log_weights), size)[0].sum()
 
 
 def _log_chance(log_weights: Array, table: Array, page: Array, places: Array) -> Array:
-    """log P(j, r): the sequential sampler takes `page` when `places` are left."""
+    """The logarithm of P(j, r), the chance that the sequential sampler takes `page` when `places` are left."""
     weight = log_weights[page]
     chance = jax.nn.log_sigmoid(weight - table[page + 1, jnp.maximum(places - 1, 0)])
     return jnp.where((places > 0) & (weight > -jnp.inf), chance, -jnp.inf)
@@ -56,7 +67,24 @@ def _draw(key: Array, log_weights: Array, table: Array, places: Array | int) -> 
 
 
 def sample_subset(key: Array, log_weights: Array, size: Array | int, *, max_size: int | None = None) -> Array:
-    """An exact draw of `size` pages, as a mask [n]. The size may be traced if `max_size` bounds it."""
+    """Draw a set of `size` pages exactly, with a chance in proportion to the product of their weights.
+
+    The source is Section 8 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best of
+    both worlds*.
+
+    Args:
+        key: For the draw.
+        log_weights: The logarithm [n] of each page's weight; −inf for a page that is never taken.
+        size: k. It may be traced if `max_size` is given.
+        max_size: A Python integer that is at least `size`.
+
+    Returns:
+        A mask [n] of the pages that were drawn.
+
+    Example:
+        >>> sample_subset(jax.random.key(0), jnp.array([50.0, 0.0, 50.0]), 2).tolist()
+        [True, False, True]
+    """
     log_weights = real(log_weights)
     return _draw(key, log_weights, steps_table(log_weights, max_size or int(size)), size)
 
@@ -92,11 +120,32 @@ def next_subset(
     *,
     max_size: int | None = None,
 ) -> Array:
-    """Turn the draw `subset` [n] into a draw for the weights in which `page` has gained `rate`, switching least often.
+    """Turn a draw of `sample_subset` into one for the weights after a request, switching least often.
 
-    On a switch, the paper's coupling "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
-    drops one other. The O(nk) table is built only when the coin passes two cheap bounds on that chance. `size` may
-    be traced if `max_size` bounds it.
+    The O(nk) table is built only when the coin passes two cheap bounds on the chance of a switch.
+
+    The source is Section 8 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best of
+    both worlds*.
+
+    Args:
+        key: For the draw.
+        subset: The mask [n] of a draw for `log_weights`.
+        log_weights: The logarithm [n] of each page's weight, before the request.
+        page: The requested page.
+        rate: What its log-weight gains, at least 0.
+        size: k. It may be traced if `max_size` is given.
+        coupling: On a switch, the paper's "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
+            drops one other.
+        num_pages: If given, only so many of the first pages exist, and the others must have the log-weight −inf.
+        max_size: A Python integer that is at least `size`.
+
+    Returns:
+        The mask [n] of a draw for the new weights.
+
+    Example:
+        >>> held = jnp.array([True, False, False])
+        >>> next_subset(jax.random.key(0), held, jnp.zeros(3), page=2, rate=30.0, size=1).tolist()
+        [False, False, True]
     """
     coin_key, draw_key = jax.random.split(key)
     coin = jax.random.uniform(coin_key)

@@ -28,10 +28,24 @@ def log_subsets(shape: Shape) -> Any:
 
 
 class MultiplicativeWeights(Cache):
-    """Algorithm 7, restarted every `period` requests (by default never). The pages are those in the trace.
+    """Hedge over all caches of k pages, sampled exactly: it has low regret to the best fixed cache.
 
-    Its cache need not hold the requested page, so a real cache follows it. With the paper's coupling, "redraw", the
-    regret is O(k·√(T·log n)); with "one-swap" it is O(√(k·T·log n)).
+    The pages are those in the trace. Its cache need not hold the requested page, so a real cache follows it.
+
+    The source is Algorithm 7 of Daniely and Mansour, *Competitive ratio versus regret minimization: achieving the best
+    of both worlds*.
+
+    Args:
+        key: For its random choices.
+        period: It restarts every so many requests; by default never.
+        coupling: How the drawn cache changes; see `next_subset`. With the paper's "redraw" the regret is O(k·√(T·log
+            n)), and with "one-swap" it is O(√(k·T·log n)).
+
+    Example:
+        >>> from bob_jax import paging
+        >>> outcomes = paging.simulate(MultiplicativeWeights(jax.random.key(0)), [0, 1, 0, 2], cache_size=2)
+        >>> outcomes[:3].tolist(), outcomes[3].item() in (0, 1)
+        ([-1, -1, -2], True)
     """
 
     key: Array
@@ -42,14 +56,30 @@ class MultiplicativeWeights(Cache):
         return self.period if is_traced(self.period) else self.period or rounds
 
     def rate(self, rounds: int, shape: Shape) -> Any:
-        """η: Algorithm 6's for a switching cost of k/2 or, with one swap, of 1."""
+        """The learning rate: that of `experts.paper_hedge` for a switching cost of k/2 or, with one swap, of 1.
+
+        Args:
+            rounds: T, which is the period if none was given.
+            shape: The cache's `size`, and the `num_pages`.
+
+        Returns:
+            η, which a requested page's log-weight gains.
+        """
         if self.coupling not in COUPLINGS:
             raise InputError(f"coupling must be one of {', '.join(COUPLINGS)}, not {self.coupling!r}")
         moved = shape.size if self.coupling == "redraw" else 2
         return (log_subsets(shape) / moved / self._period(rounds)) ** 0.5
 
     def work(self, rounds: int, shape: Shape) -> float:
-        """About how many table cells a run fills, at the most."""
+        """Estimate the work of a run, so that one that would be too slow can be refused.
+
+        Args:
+            rounds: T.
+            shape: The cache's `size`, and the `num_pages`.
+
+        Returns:
+            About how many table cells it fills, at the most.
+        """
         tables = rounds * (-math.expm1(-self.rate(rounds, shape)) + 1 / self._period(rounds))
         return shape.num_pages * (tables * (shape.size + 16) + rounds / 16)
 

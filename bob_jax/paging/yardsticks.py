@@ -40,13 +40,19 @@ def _numbered(requests: Any) -> tuple[Any, int]:
 def offline_optimum(requests: ArrayLike, cache_size: int | Array, *, max_size: int | None = None) -> Any:
     """The misses of Belady's rule, which evicts the page that returns last: the fewest possible.
 
+    From Belady, *A study of replacement algorithms for a virtual-storage computer*.
+
     Args:
         requests: Page numbers [T].
         cache_size: k.
         max_size: The largest size of a sweep. With a traced `cache_size` it saves memory; a size above it gives −1.
 
-    >>> offline_optimum([0, 1, 2, 0, 1, 2], cache_size=2)
-    4
+    Returns:
+        The number of misses, from an empty cache.
+
+    Example:
+        >>> offline_optimum([0, 1, 2, 0, 1, 2], cache_size=2)
+        4
     """
     pages, count = _numbered(requests)
     if is_traced(cache_size) and max_size is None:
@@ -62,6 +68,13 @@ def best_fixed(requests: ArrayLike, cache_size: int | Array) -> Any:
     Args:
         requests: Page numbers [T].
         cache_size: k.
+
+    Returns:
+        Twice the number of requests outside the k most requested pages.
+
+    Example:
+        >>> best_fixed([0, 1, 2, 0, 1, 0], cache_size=2)
+        2
     """
     pages, count = _numbered(requests)
     Paging(cache_size, count, count if is_traced(cache_size) else None)

@@ -1,0 +1,190 @@
+"""The protocol of k-server algorithms, and how one becomes a learner. One server moves a round."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bob_jax.core.game import Game
+from bob_jax.core.learner import Learner, Lookahead, Policy, Replay, State
+from bob_jax.core.module import Module, is_users, replaced
+from bob_jax.core.problem import Whole
+from bob_jax.core.runner import decisions
+from bob_jax.core.stages import rebuilt_for
+from bob_jax.errors import InputError
+from bob_jax.kserver.problem import Placement, Servers
+
+if TYPE_CHECKING:
+    from bob_jax.kserver.space import Space
+
+
+class Plan(NamedTuple):
+    """What an algorithm may know before the first request."""
+
+    problem: Servers
+    space: "Space"
+    whole: Whole
+
+    def with_configurations(self) -> Servers:
+        return replaced(self.problem, fixed=jax.device_put(self.space.configurations.points))
+
+
+class Dispatcher(Module):
+    """Anything that picks a server for each request: a policy, or a combination of policies.
+
+    To bring an algorithm that runs on the host, write `dispatch`. Its choices are recorded before the run and then
+    replayed, so it needs all the requests, and they must not be traced.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> class AlwaysFirst(Dispatcher):
+        ...     def dispatch(self, space, requests): return np.zeros(len(requests), int)
+        >>> kserver.simulate(AlwaysFirst(), kserver.Space([[0, 1], [1, 0]], servers=2), [1, 0]).tolist()
+        [0, 0]
+    """
+
+    def _learner(self, plan: Plan) -> Policy:
+        raise NotImplementedError
+
+    def dispatch(self, space: "Space", requests: np.ndarray) -> np.ndarray:
+        """Serve all the requests, on the host.
+
+        Args:
+            space: The metric and the servers.
+            requests: Point numbers [T], from 0.
+
+        Returns:
+            The server [T] that goes to each, from 0 to k − 1.
+        """
+        return simulate(_Direct(self), space, requests)
+
+
+class _Direct(Dispatcher):
+    """`algorithm` as its pure step, even if it has a `dispatch` of its own."""
+
+    algorithm: Dispatcher
+
+    def _learner(self, plan: Plan) -> Policy:
+        return self.algorithm._learner(plan)
+
+
+class ServerPolicy(Dispatcher):
+    """The base class of k-server algorithms that are written in JAX, one request at a time.
+
+    Write `choose`, and `init` if there is anything to remember. Declare hyper-parameters as annotated fields.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> class Nearest(ServerPolicy):
+        ...     def choose(self, state, distances, positions, request):
+        ...         return state, jnp.argmin(distances[request, positions])
+        >>> space = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2)
+        >>> kserver.simulate(Nearest(), space, [2, 1, 2]).tolist()
+        [0, 1, 0]
+    """
+
+    def init(self, space: "Space") -> State:
+        """Set up a run.
+
+        Args:
+            space: The metric and the servers.
+
+        Returns:
+            The state before the first request: a pytree of arrays, by default empty.
+        """
+        return ()
+
+    def read_context(self, state: State, context: Any) -> State:
+        """Write this to ask for side information. It is called first in each round, with that round's row.
+
+        Args:
+            state: The present state.
+            context: This round's row of the `context` that was given to `simulate` or `run`.
+
+        Returns:
+            The state that has taken it in.
+        """
+        return state
+
+    def choose(self, state: State, distances: Array, positions: Array, request: Array) -> tuple[State, Array]:
+        """Serve one request.
+
+        Args:
+            state: The present state.
+            distances: The metric [n, n], divided by `Space.unit`.
+            positions: The point [k] on which each server stands.
+            request: The requested point.
+
+        Returns:
+            The next state, and the server to send, from 0 to k − 1.
+        """
+        raise NotImplementedError
+
+    def _learner(self, plan: Plan) -> Policy:
+        return Dispatching(self, plan.problem, self.init(plan.space), plan.problem.first)
+
+
+class DispatchingState(NamedTuple):
+    inner: State
+    placement: Placement
+
+
+class Dispatching(Lookahead, Policy):
+    """A `ServerPolicy` at work. If `first` has the shape [K, k], it is K policies that share one state."""
+
+    policy: ServerPolicy
+    problem: Servers
+    opening: State
+    first: Any  # [..., k]
+
+    def init(self, num_options: int) -> DispatchingState:
+        return DispatchingState(self.opening, Placement(self.first, jnp.zeros(self.first.shape[:-1], jnp.int32)))
+
+    def read_context(self, state: DispatchingState, context: Any) -> DispatchingState:
+        return state._replace(inner=self.policy.read_context(state.inner, context))
+
+    def update(self, state: DispatchingState, loss: Array) -> DispatchingState:
+        inner, server = self.policy.choose(state.inner, self.problem.distances, state.placement.points, loss)
+        pay = jax.vmap(self.problem.pay, (0, None, 0)) if self.first.ndim > 1 else self.problem.pay
+        return DispatchingState(inner, pay(state.placement, loss, jnp.int32(server)).position)
+
+    def choose(self, state: DispatchingState) -> Array:
+        return state.placement.server
+
+
+def as_learner(algorithm: Any, plan: Plan) -> Policy:
+    """`algorithm` as a policy whose observations are points, and whose choices are servers."""
+    if isinstance(algorithm, Learner) and hasattr(algorithm, "team") and not isinstance(algorithm.team.game, Game):
+        problem = plan.with_configurations() if getattr(algorithm, "with_options", False) else plan.problem
+        return rebuilt_for(problem, algorithm, lambda member: as_learner(member, plan))
+    if not isinstance(algorithm, Dispatcher):
+        raise InputError(f"a k-server algorithm must be a policy such as Greedy(), not {algorithm!r}")
+    if not is_users(type(algorithm).dispatch):
+        return algorithm._learner(plan)
+    moved = algorithm.dispatch(plan.space, plan.whole.on_the_host(algorithm))
+    return Replay(jax.device_put(plan.whole.recorded(algorithm, moved)))
+
+
+def simulate(algorithm: Dispatcher, space: "Space", requests: ArrayLike, *, context: Any = None) -> Any:
+    """Serve a list of requests. Works under `jit` and `vmap`, over keys, budgets and requests.
+
+    Args:
+        algorithm: A policy such as `Greedy()`, or `bob(key)`.
+        space: The metric and the servers.
+        requests: Point numbers [T].
+        context: Side information with one row for each request, as for `bob_jax.run`.
+
+    Returns:
+        Which server goes to each request [T]; `space.costs` turns that into distances. Under a transformation nothing
+        can be raised, so a point or a server that does not exist makes them all −3, and the costs NaN.
+
+    Example:
+        >>> from bob_jax import kserver
+        >>> space = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2)
+        >>> space.costs([2, 1, 2], simulate(kserver.Greedy(), space, [2, 1, 2])).tolist()
+        [3.0, 1.0, 0.0]
+    """
+    return decisions(algorithm, space.points(requests), space, context)
