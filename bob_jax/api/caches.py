@@ -37,8 +37,11 @@ def predicted(predictions: Any, requests: np.ndarray, sets: Sets | None, key: Ar
             return np.asarray(paging.noisy_next_uses(requests, float(named[1]), fork(fork(key))))
         predictor = paging.popu if predictions == "popu" else paging.pleco
         return sets.each(lambda pages, _: predictor(pages)) if sets else predictor(requests)
-    if np.ndim(predictions) == 1 and np.asarray(predictions).dtype.kind in "iuf":
-        times = np.asarray(predictions, float)
+    if np.ndim(predictions) == 1:
+        try:
+            times = np.asarray(predictions, float)
+        except (TypeError, ValueError):
+            raise InputError("the predictions must be numbers, or None for a page that never returns") from None
     elif len((table := as_table(predictions)).names) == 1:
         times = table.values[:, 0]
     else:
@@ -50,8 +53,11 @@ def predicted(predictions: Any, requests: np.ndarray, sets: Sets | None, key: Ar
 
 def prediction_notes(predictions: Any, times: np.ndarray) -> tuple[str, ...]:
     source = f"the predictor {predictions}" if isinstance(predictions, str) else "your predictions"
-    if not isinstance(predictions, str) and np.mean(times < np.arange(len(times))) > 0.5:
-        return ("Most predictions lie before their own request. They must be times of next use, not gaps until it.",)
+    if not isinstance(predictions, str) and (early := int((times < np.arange(len(times))).sum())):
+        return (
+            f"For {counted(early, 'request')} the prediction lies in the past, so the page counts as due at once. "
+            "Predictions are times of next use, not gaps until it, and NA means never.",
+        )
     return (f"Times of next use come from {source}{', which reads the future' * ('noisy' in source)}.",)
 
 

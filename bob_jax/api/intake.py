@@ -1,14 +1,16 @@
 """What `Live` and `LiveBlend` share: each row is counted once, an update is all or nothing, and the state is saved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from bob_jax.api.journal import Journal, Verdict, filled_down
+from bob_jax.api.clocks import swapped
+from bob_jax.api.journal import Journal, filled_down
+from bob_jax.api.rows import Rows, common_start, is_withdrawn, merged, remarks
 from bob_jax.api.scale import check_magnitude
 from bob_jax.core.faults import Fault
 from bob_jax.errors import InputError
@@ -17,27 +19,6 @@ from bob_jax.io.grid import name_of, numbered_names
 from bob_jax.io.messages import FilePath, counted, label, listing, quote, reason
 from bob_jax.io.state import write_state
 from bob_jax.io.tables import Table, as_table
-
-
-@dataclass(frozen=True)
-class Rows:
-    values: np.ndarray  # [rows, columns]
-    keys: np.ndarray  # [rows], their times as numbers; NaN if they have none
-    time: np.ndarray  # [rows], as written; None if they have none
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    def __getitem__(self, rows: Any) -> "Rows":
-        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
-            return self
-        return Rows(self.values[rows], self.keys[rows], self.time[rows])
-
-    def then(self, more: "Rows") -> "Rows":
-        return Rows(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True))) if self else more
-
-    def written(self) -> list[str] | None:
-        return self.time.tolist() if self and None not in self.time else None
 
 
 class Taken(NamedTuple):
@@ -100,12 +81,7 @@ class Intake:
             if not any(
                 isinstance(value, Sequence | np.ndarray | pd.Series) and np.ndim(value) for value in cells.values()
             ):
-                if (
-                    len(cells) == len(names)
-                    and (row := _plain_rows([cells.get(name, "?") for name in names], gaps)) is not None
-                ):
-                    return Table(row, names, has_absences=gaps)
-                data = pd.DataFrame([list(cells.values())], columns=list(cells))
+                data = self._one_row(cells, gaps)
         if not isinstance(data, Table) and (frame := frames.as_frame(data)) is None:
             rows = _plain_rows(data, gaps)
             shape = (np.atleast_2d(np.array(data, object)) if rows is None else rows).shape
@@ -127,6 +103,16 @@ class Intake:
         except InputError as error:
             raise InputError(str(error).partition("; pass --fill")[0]) from None
 
+    def _one_row(self, cells: dict[str, Any], gaps: bool) -> list[Any]:
+        """A row that comes as a mapping has no time, and any other keys are ignored."""
+        if (lacking := [name for name in self._columns if name not in cells]) and (
+            not gaps or len(lacking) == len(self._columns)
+        ):
+            raise InputError(
+                f"there is no loss for the option {quote(lacking[0])}; there are losses for {listing(list(cells))}"
+            )
+        return [np.nan if cells.get(name) is None else cells[name] for name in self._columns]
+
     def _in_order(self, table: Table, gaps: bool) -> Table:
         places, notes = pd.Index(table.names).get_indexer(pd.Index(self._columns)), table.notes
         if (missing := places < 0).all() or (missing.any() and not gaps):
@@ -145,23 +131,31 @@ class Intake:
         values = np.where(missing, np.nan, table.values[:, places])
         return replace(table, values=values, names=self._columns, notes=notes, has_absences=gaps)
 
-    def _take(self, table: Table, *, append: bool = False, files: bool = False, fill_down: bool = False) -> None:
-        """Count the new rows of `table`. Nothing changes until the last line."""
+    def _take(
+        self, table: Table, *, append: bool = False, files: bool = False, fill_down: bool = False, cut: bool = False
+    ) -> None:
+        """Count the new rows of `table`, as `Journal.judge` finds them. Nothing changes until the last line."""
         old, batch = self._snapshot, self._settings["batch"]
         check_magnitude(table)
-        verdict = old.journal.judge(table, append=append, files=files, gaps_filled=fill_down)
+        verdict = old.journal.judge(table, append=append, files=files, gaps_filled=fill_down, cut=cut)
         keys = np.full(len(table.values), np.nan) if verdict.keys is None else verdict.keys
         given = Rows(table.values, keys, np.array(table.time, object) if table.time else np.full(len(keys), None))
-        closed, pending = (
-            old.waiting[: len(old.waiting) - old.open],
-            old.waiting[len(old.waiting) - old.open :],
+        waiting = replace(old.waiting, keys=swapped(old.waiting.keys)) if verdict.swap and old.waiting else old.waiting
+        closed, pending = waiting[: len(waiting) - old.open], waiting[len(waiting) - old.open :]
+        if old.journal.last_cut and old.journal.last_cut[2] and is_withdrawn(pending, given, verdict):
+            pending = pending[:-1]
+        coming, notes = (
+            merged(pending, given[verdict.new], append, verdict.grown),
+            [*table.notes, *remarks(table, verdict)],
         )
-        coming = _merged(pending, given[verdict.new], append, grown=verdict.keys is None and not verdict.new.all())
-        if fill_down:
+        has_gaps = files and len(coming) > 0 and np.isnan(coming.values[-1]).any()  # Its other values may yet come.
+        if fill_down and (gaps := int(np.isnan(coming.values).sum())):
             coming = replace(coming, values=filled_down(coming.values, old.journal.row))
+            notes.append(f"Filled {counted(gaps, 'empty cell')} with the previous value.")
             for row, column in np.argwhere(np.isnan(coming.values))[:1]:
                 raise InputError(f"new row {row + 1}: {quote(self._columns[column])} has no value, and no earlier one")
-        unfinished = bool(table.unfinished and verdict.new[-1]) if verdict.new.any() else old.open
+        may_change = table.unfinished or (verdict.keys is not None and (cut or has_gaps))
+        unfinished = bool(may_change and verdict.new[-1]) if verdict.new.any() else old.open
         left_open, rows = max(self._open_rows(coming), int(unfinished)), closed.then(coming)
         final = (len(rows) - left_open) // batch * batch
         settled, played = self._advance(old.settled, rows[:final])
@@ -169,10 +163,11 @@ class Intake:
         ready = coming[: len(coming) - left_open]
         journal, same = (
             verdict.journal.with_rows(ready.values, ready.keys, ready.time),
-            _common_start(old.waiting, rows),
+            common_start(old.waiting, rows),
         )
-        notes = (*table.notes, *_remarks(table, verdict))
-        taken = Taken(rows, [played, more], same, table.time_name, notes, len(verdict.revised), len(verdict.late))
+        taken = Taken(
+            rows, [played, more], same, table.time_name, tuple(notes), len(verdict.revised), len(verdict.late)
+        )
         self._snapshot = Snapshot(settled, rows[final:], left_open, journal, now, taken)
 
     def _state(self) -> dict[str, Any]:
@@ -229,39 +224,6 @@ def _plain_rows(data: Any, gaps: bool) -> np.ndarray | None:
     ):
         return None
     return rows.astype(np.float64)
-
-
-def _merged(pending: Rows, new: Rows, append: bool, grown: bool) -> Rows:
-    """The open rows and the new ones. A new row replaces the open one that it is a later form of."""
-    if not len(pending):
-        return new
-    if not np.isnan(np.append(pending.keys, new.keys)).any():
-        rows = pending[~np.isin(pending.keys, new.keys)].then(new)
-        return rows if append else rows[np.argsort(rows.keys, kind="stable")]
-    count = min(len(pending), len(new))
-    before, after = pending.values[:count], new.values[:count]
-    completes = ((before == after) | np.isnan(before)).all() and (np.isnan(before).any() or not append)
-    return new.then(pending[count:]) if grown or completes else pending.then(new)
-
-
-def _common_start(before: Rows, after: Rows) -> int:
-    count = min(len(before), len(after))
-    ours, theirs = before.values[:count], after.values[:count]
-    return int(np.append(((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(1), False).argmin())
-
-
-def _remarks(table: Table, verdict: Verdict) -> list[str]:
-    if verdict.new.all():
-        return []
-    notes, seen = [], int((~verdict.new).sum()) - len(verdict.revised) - len(verdict.late)
-    if seen:
-        advice = " If they are new, pass --append." if verdict.keys is None else ""
-        notes.append(f"Skipped {counted(seen, 'row')} seen before.{advice}")
-    for rows, what in ((verdict.revised, "changed since they were counted"), (verdict.late, "came after a later one")):
-        if len(rows) and table.time:
-            which = listing([table.time[row] for row in rows], 3)
-            notes.append(f"Not learnt, as they {what}: {counted(len(rows), 'row')} ({which}).")
-    return notes
 
 
 def running(total: Any, terms: np.ndarray) -> np.ndarray:

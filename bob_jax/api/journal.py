@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bob_jax.api import clocks
 from bob_jax.errors import InputError
 from bob_jax.io import times
 from bob_jax.io.messages import quote
@@ -22,17 +23,6 @@ def fingerprint(values: np.ndarray, before: int = 0) -> int:
     return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes(), before)
 
 
-def _keys(when: np.ndarray) -> np.ndarray:
-    """Times as numbers. The second pass of an hour that repeats goes, in order, just before the next hour."""
-    if not times.is_dated(when):
-        return when.astype(float)
-    keys, hour = when.astype("datetime64[us]").astype(np.int64).astype(float), 3600e6
-    again = np.append(False, keys[1:] <= np.maximum.accumulate(keys)[:-1])
-    if again.any():
-        again &= times.near_clock_change(when, back=True) & (np.maximum.accumulate(keys) // hour == keys // hour)
-    return np.where(again, (keys // hour + 1) * hour - 3600 + keys % hour // 1e6, keys)
-
-
 class Verdict(NamedTuple):
     """On the rows of one input."""
 
@@ -41,6 +31,37 @@ class Verdict(NamedTuple):
     revised: np.ndarray  # the numbers of the earlier rows that have changed
     late: np.ndarray  # and of those that were never seen
     journal: "Journal"  # with what this input has shown about how times are written
+    swap: bool = False  # whether the keys given out before have their days and months the wrong way round
+    grown: bool = False  # whether the first new row is a later form of the last one seen
+
+
+class _Reading(NamedTuple):
+    """One way to read the times seen and those of an input."""
+
+    past: np.ndarray
+    held: str | None  # the order of day and month in `past`, if that is in doubt
+    keys: np.ndarray
+    order: str | None  # and in `keys`
+
+    def new(self) -> np.ndarray:
+        return _later(self.keys, self.past)
+
+    def fit(self, values: np.ndarray, proved: str | None) -> tuple[int, bool, int, bool]:
+        """Greater is likelier: several rows are as seen; the order is proved; some row is; the usual step goes on."""
+        known, coming = dict(self.past.tolist()), self.keys[self.new()][:1]
+        shared = np.flatnonzero(np.isin(self.keys, self.past["key"]))
+        same = sum(known[self.keys[row]] == fingerprint(values[row]) for row in shared)
+        steps = np.diff(np.append(self.past["key"][-2:], coming))
+        return (
+            same * (same > 2),
+            proved is not None and self.order == proved,
+            same,
+            len(steps) == 2 and steps[0] == steps[1],
+        )
+
+
+def _later(keys: np.ndarray, past: np.ndarray) -> np.ndarray:
+    return keys > np.maximum.accumulate(np.append(past["key"][-1] if len(past) else -np.inf, keys))[:-1]
 
 
 class Journal(NamedTuple):
@@ -52,8 +73,10 @@ class Journal(NamedTuple):
     recent: np.ndarray = np.zeros(0, _ENTRY)  # the last rows that had a time
     forgotten: bool = False  # whether there were rows with a time before those
     dates: bool | None = None  # whether times are dates, or plain numbers
-    reading: int | None = None  # which was taken, the last time that day and month could be either
+    order: str | None = None  # of day and month, once a date has proved it
+    unsure: bool = False  # whether all dates so far could be either. They are then held as if the day came first.
     last_input: list[int] | None = None  # the length and the checksum of the last input that had new rows
+    last_cut: list[Any] | None = None  # if that was cut off: the length and checksum of its whole rows, and the rest
     time: str | None = None  # the last row's, as written
 
     def with_rows(self, values: np.ndarray, keys: np.ndarray, written: np.ndarray) -> "Journal":
@@ -69,7 +92,7 @@ class Journal(NamedTuple):
         recent = np.sort(np.append(self.recent, entries), order="key")[-REMEMBERED:]
         return journal._replace(recent=recent, forgotten=self.forgotten or len(self.recent) + len(dated) > REMEMBERED)
 
-    def judge(self, table: Table, *, append: bool, files: bool, gaps_filled: bool) -> Verdict:
+    def judge(self, table: Table, *, append: bool, files: bool, gaps_filled: bool, cut: bool) -> Verdict:
         """Sort the rows of `table`.
 
         Args:
@@ -77,55 +100,111 @@ class Journal(NamedTuple):
             append: The user says that every row is new.
             files: The input is a file, which may hold old rows even if it has no times.
             gaps_filled: NaN stands for the value above it.
+            cut: A last line was left out, as it is still being written.
         """
-        rows, nothing = len(table.values), np.zeros(0, int)
-        if not table.when and not files:
+        values, nothing = table.values, np.zeros(0, int)
+        rows, dated = len(values), bool(table.when) and clocks.tell_rows_apart(table.when[0])
+        if not dated and not files:
             return Verdict(np.ones(rows, bool), None, nothing, nothing, self)
-        journal, keys = self._read_times(table, append) if table.when else (self, None)
-        signature = [rows, fingerprint(table.values, 0 if keys is None else fingerprint(keys))]
-        if signature == self.last_input and (keys is not None) == append:  # A command was repeated.
-            return Verdict(np.zeros(rows, bool), keys, nothing, nothing, journal)
+        journal, keys, swap = self._read_times(table, append) if dated else (self, None, False)
+        signature = [rows, fingerprint(values, 0 if keys is None else fingerprint(keys))]
+        if signature == self.last_input and (cut or dated == append):  # A command was repeated.
+            return Verdict(np.zeros(rows, bool), keys, nothing, nothing, journal, swap)
         if append or keys is None or (files and self.count and not len(journal.recent)):
-            seen = 0 if append else self._seen_without_times(table, gaps_filled)
-            verdict = Verdict(np.arange(rows) >= seen, keys, nothing, nothing, journal)
+            seen = self._before_the_cut(values) if signature != self.last_input else None
+            if seen is None and not append:
+                seen = self._seen_without_times(table, gaps_filled) or None
+            verdict = Verdict(np.arange(rows) >= (seen or 0), keys, nothing, nothing, journal, grown=seen is not None)
         else:
-            verdict = journal._by_time(table.values, keys, gaps_filled)
-        return verdict._replace(journal=journal._replace(last_input=signature)) if verdict.new.any() else verdict
+            verdict = journal._by_time(filled_down(values, None) if gaps_filled else values, keys, gaps_filled)
+            journal._check_jump(table, keys, verdict.new)
+        if verdict.new.any():
+            whole = rows - table.unfinished
+            rest = [whole, fingerprint(values[:whole]), values[whole:].tolist()] if cut or table.unfinished else None
+            journal = journal._replace(last_input=signature, last_cut=rest)
+        return verdict._replace(journal=journal, swap=swap)
 
-    def _read_times(self, table: Table, append: bool) -> tuple["Journal", np.ndarray]:
-        """If day and month could be either, take the reading that fits the rows seen."""
+    def _before_the_cut(self, values: np.ndarray) -> int | None:
+        """How many rows the last input had whole, if that was cut off and `values` are its finished form."""
+        if self.last_cut is None:
+            return None
+        whole, checksum, rest = self.last_cut
+        if len(values) <= max(whole, 1) or fingerprint(values[:whole]) != checksum:
+            return None
+        for torn, value in zip(np.array(rest, float).ravel(), values[whole], strict=False):
+            if (
+                not np.isnan(torn)
+                and not f"{value:.17g}".startswith(f"{torn:g}")
+                and not str(value).startswith(f"{torn:g}")
+            ):
+                return None
+        return whole
+
+    def _pasts(self, dates: bool) -> list[tuple[np.ndarray, str | None]]:
+        """The entries seen: in both orders of day and month, while that is unsure."""
+        recent, unsure = self.recent if self.dates in (None, dates) else self.recent[:0], self.unsure and dates
+        if self.dates is None and self.time is not None:  # A state of version 1 has only the last time's text.
+            found = [clocks.as_keys(each)[0] for each in times.instants([self.time]) if times.is_dated(each) == dates]
+            recent = np.array([(key, fingerprint(np.array(self.row))) for key in found[:1]], _ENTRY)
+            unsure = len(set(found)) > 1
+        if not unsure:
+            return [(recent, None)]
+        other = recent.copy()
+        other["key"] = clocks.swapped(recent["key"])
+        return [(recent, "dmy"), (np.sort(other, order="key"), "mdy")]
+
+    def _read_times(self, table: Table, append: bool) -> tuple["Journal", np.ndarray, bool]:
+        """The journal that fits this input's times, its keys, and whether earlier keys must be swapped."""
         assert table.time is not None
-        dates = times.is_dated(table.when[0])
+        dates, first = times.is_dated(table.when[0]), quote(table.time[0])
         if (unknown := np.isnan(table.when[0])).any():
             raise InputError(
                 f"the time {quote(table.time[unknown.argmax()])} is not understood; mend or remove its row"
             )
         if self.dates not in (None, dates) and not append:
             kind = "dates" if self.dates else "plain numbers"
-            raise InputError(
-                f"the time {quote(table.time[0])} cannot be compared with the {kind} seen so far; {_APPEND}"
+            raise InputError(f"the time {first} cannot be compared with the {kind} seen so far; {_APPEND}")
+        pasts, readings = self._pasts(dates), clocks.readings(table.when, table.time)
+        if len(pasts) < len(readings) and self.order is None and clocks.are_symmetric(pasts[0][0]["key"]):
+            pasts = [(pasts[0][0], order) for order in times.ORDERS]
+        options = [
+            _Reading(past, held, keys, order)
+            for past, held in pasts
+            for keys, order in readings
+            if None in (held, order) or held == order
+        ]
+        either = len(readings) > 1 or (len(pasts) > 1 and clocks.are_symmetric(readings[0][0]))
+        open_question = either and self.order is None and (len(pasts) > 1 or not len(pasts[0][0]))
+        if open_question and len({option.new().tobytes() for option in options}) == 1:
+            return self._replace(recent=options[0].past, dates=dates, unsure=True), options[0].keys, False
+        if len(options) > 1:
+            (fit, best), (next_fit, _), *_ = sorted(
+                ((o.fit(table.values, self.order), o) for o in options), key=lambda pair: pair[0], reverse=True
             )
-        pasts = [self.recent if self.dates in (None, dates) else self.recent[:0]]
-        if self.dates is None and self.time is not None:  # A state of version 1 has only the last time's text.
-            found = [each for each in times.instants([self.time]) if times.is_dated(each) == dates]
-            pasts = [np.array([(_keys(each)[0], fingerprint(np.array(self.row)))], _ENTRY) for each in found] or pasts
+            if fit == next_fit and any(option.new().any() for option in options):
+                raise InputError(
+                    f"in {first} the day or the month may come first; pass --date-order dmy or --date-order mdy"
+                )
+            options = [best]
+        past, held, keys, order = options[0]
+        proved = order if len(readings) == 1 and order else self.order
+        return self._replace(recent=past, dates=dates, order=proved, unsure=False), keys, held == "mdy"
 
-        def fit(past: np.ndarray, keys: np.ndarray, reading: int) -> tuple[int, bool, float]:
-            return np.isin(keys, past["key"]).sum(), reading == self.reading, -np.ptp(np.append(past["key"][-1:], keys))
-
-        options = [(past, _keys(when), reading) for past in pasts for reading, when in enumerate(table.when)]
-        (past, keys, reading), *others = sorted(options, key=lambda option: fit(*option), reverse=True)
-        tied = (other for other in others if fit(*other) == fit(past, keys, reading) and (other[1] != keys).any())
-        if next(tied, None) is not None:
-            raise InputError(
-                f"in {quote(table.time[0])} the day or the month may come first; "
-                "pass --date-order dmy or --date-order mdy"
+    def _check_jump(self, table: Table, keys: np.ndarray, new: np.ndarray) -> None:
+        """One mistyped year would make every later row late."""
+        if self.dates and len(self.recent) > 1 and table.time:
+            limit, steps = (
+                max(clocks.YEAR, 20 * np.diff(self.recent["key"]).max()),
+                np.diff(keys[new], prepend=self.recent["key"][-1]),
             )
-        return self._replace(recent=past, dates=dates, reading=reading if len(table.when) > 1 else self.reading), keys
+            for row in np.flatnonzero(new)[steps > limit][:1]:
+                raise InputError(
+                    f"the time {quote(table.time[row])} lies over a year after the one before; mend it or, if it is "
+                    "right, send the rows from there on with --append"
+                )
 
     def _by_time(self, values: np.ndarray, keys: np.ndarray, gaps_filled: bool) -> Verdict:
-        last = self.recent["key"][-1] if len(self.recent) else -np.inf
-        new = keys > np.maximum.accumulate(np.append(last, keys))[:-1]
+        new = _later(keys, self.recent)
         oldest = self.recent["key"][0] if self.forgotten and len(self.recent) else -np.inf
         old, revised, late = np.flatnonzero(~new & (keys >= oldest)).tolist(), [], []
         known = dict(self.recent.tolist()) | {

@@ -9,7 +9,8 @@ import pandas as pd
 from bob_jax.api.accounts import Accounts
 from bob_jax.api.compare import Path, labelled, seed_key
 from bob_jax.api.feeds import check_presence, in_batches, time_frame
-from bob_jax.api.intake import Intake, Rows, option_names
+from bob_jax.api.intake import Intake, option_names
+from bob_jax.api.rows import Rows
 from bob_jax.api.rules import Rules, find_option
 from bob_jax.api.scale import Scale, check_direction, clipping_note
 from bob_jax.api.tables import moves_between
@@ -131,7 +132,7 @@ class Live(Intake):
         """Say which options the coming round lacks. By default it is taken to lack those that the last one did.
 
         Args:
-            absent: Their names. The next `update` must have NaN for just these.
+            absent: Their names. They are not saved: the next `update` is charged for those that really were absent.
 
         Returns:
             The `choice` for that round. `weights` follow it too.
@@ -163,8 +164,8 @@ class Live(Intake):
         """Take the losses of one row or of several. Bad input or an interruption changes nothing.
 
         Args:
-            losses: One row, as a sequence, dict or Series; or several, as an array or a table. If they have times, only
-                those later than the last one seen are counted.
+            losses: One row, as a sequence, dict or Series; or several, as an array or a table. If a table has times,
+                only rows later than the last one seen are counted.
             append: Count every row, whatever its time.
             fill: "previous" gives an empty cell the value of the row before, which may be that of an earlier update.
             date_order: "dmy" or "mdy", for dates such as 01/02/2024.
@@ -208,6 +209,11 @@ class Live(Intake):
         if partial := len(waiting) % settings["batch"]:
             notes.append(
                 f"The current batch has {partial:,} of its {settings['batch']:,} rows; it counts once it is whole."
+            )
+        if 1 < len(table.values) < self.rounds and rules.problem == "experts":
+            notes.append(
+                "These figures assume a new choice before each round. If you held one choice through all of them, "
+                "you paid more or less: use --batch."
             )
         if totals["path_from"]:
             notes.append(f"The excess on one path counts from round {totals['path_from'] + 1:,}.")

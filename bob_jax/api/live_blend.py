@@ -11,7 +11,8 @@ from bob_jax.api import blend
 from bob_jax.api.blending import Blending, Forecasts, baseline_forecasts, blended, find_baseline, unit_for
 from bob_jax.api.compare import labelled
 from bob_jax.api.feeds import time_frame
-from bob_jax.api.intake import Intake, Rows, option_names, running
+from bob_jax.api.intake import Intake, option_names, running
+from bob_jax.api.rows import Rows
 from bob_jax.api.scale import row_extremes
 from bob_jax.core.rounds import Carry
 from bob_jax.core.runner import start

@@ -21,18 +21,31 @@ from bob_jax.io.tables import Table, read_table
 _FLAGS = {"problem": "the command", "strict": "bob-strict:", "absences": "--fill absent:", "distances": "--distances"}
 
 
-def _rows(arguments: Namespace, reading: dict[str, Any]) -> Table | None:
-    """The file's rows, less a last line that was cut off and cannot be read; None if there are none."""
+def _has_rows(path: str, reading: dict[str, Any]) -> bool:
+    try:
+        read_table(path, **reading)
+    except InputError as error:
+        return not isinstance(error, NoRows)
+    return True
+
+
+def _whole_rows(arguments: Namespace, reading: dict[str, Any]) -> Table | None:
     try:
         return read_table(arguments.files, **reading)
     except NoRows:
+        if len(arguments.files) > 1 and any(_has_rows(path, reading) for path in arguments.files):
+            raise
         return None
+
+
+def _rows(arguments: Namespace, reading: dict[str, Any]) -> tuple[Table | None, bool]:
+    """The files' rows, or None if there are none; and whether a last line was left out, as cut off and unreadable."""
+    try:
+        return _whole_rows(arguments, reading), False
     except InputError as refusal:
         try:
             with only_whole_lines():
-                return read_table(arguments.files, **reading)
-        except NoRows:
-            return None
+                return _whole_rows(arguments, reading), True
         except InputError:
             raise refusal from None
 
@@ -93,9 +106,9 @@ def _opened(arguments: Namespace, table: Table | None) -> Any:
 def resume(arguments: Namespace) -> Any:
     """The `Live` or `LiveBlend` after the new rows. Nothing is saved."""
     reading = flags.reading(arguments)
-    fill_down = reading.get("fill") == "previous" and "truth" not in reading
+    fill_down = reading.get("fill") == "previous" and not {"truth", "every"} & set(reading)
     gaps = fill_down or reading.get("fill") == "absent"
-    table = _rows(arguments, reading | {"fill": "absent"} if fill_down else reading)
+    table, cut = _rows(arguments, reading | {"fill": "absent"} if fill_down else reading)
     live = _opened(arguments, table)
     if table is None:
         table = Table(np.zeros((0, len(live._columns))), live._columns)
@@ -106,7 +119,7 @@ def resume(arguments: Namespace) -> Any:
     if arguments.command == "blend" or fill_down:
         table = replace(table, notes=tuple(note for note in table.notes if not note.endswith("as absent.")))
     try:
-        live._take(live._in_order(table, gaps), append=arguments.append, files=True, fill_down=fill_down)
+        live._take(live._in_order(table, gaps), append=arguments.append, files=True, fill_down=fill_down, cut=cut)
     except InputError as error:
         raise InputError(f"{label(arguments.files[0])}: {error}") from None
     if getattr(arguments, "absent", None) is not None:

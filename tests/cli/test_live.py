@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bob_jax import Live
 from bob_jax.cli import main
 from bob_jax.io import state
 from tests.sequences import regimes
@@ -164,3 +165,52 @@ def test_a_state_of_version_1_goes_on_after_its_last_time(feed):
     report = feed(TABLE, "experts t.csv --switch-cost 4 --loss-range 0 10 --seed 5")
     assert (report["rounds"], report["late_rows"]) == (257, 0)
     assert report["algorithms"]["bob"]["worst_excess"] <= report["algorithms"]["bob"]["budget"]
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize(("step", "size"), [("D", 1), ("D", 7), ("MS", 3)])
+def test_dates_whose_day_and_month_could_be_either_lose_no_row(spelling, step, size):
+    days = pd.date_range("2026-01-01", periods=45, freq=step)
+    frame, live = pd.DataFrame({"day": days.strftime(spelling), "a": 1.0, "b": 2.0}), Live(["a", "b"], 1, (0, 9))
+    for first in range(0, 45, size):
+        live.update(frame[first : first + size])
+    assert live.rounds == 45
+
+
+def test_dates_that_were_unsure_are_settled_by_another_spelling(feed):
+    rows = TABLE[:4].set_axis(pd.date_range("2026-01-01", periods=4, freq="MS", name="day"))
+    for number, spelling in enumerate(("%d/%m/%Y", "%m/%d/%Y")):
+        feed(rows[:3].to_csv(date_format=spelling).rstrip(), state=f"{number}.json")
+        assert feed(rows, state=f"{number}.json")["rounds"] == 4
+
+
+@pytest.mark.parametrize(
+    ("files", "flags", "cost"),
+    [
+        (["day,a,b|2026-01-01,1,2|2026-01-02,3,", "day,a,b|2026-01-01,1,2|2026-01-02,3,4|"], "--append", 4),
+        (["a,b|1,1|", "a,b|5,6|7,", "a,b|5,6|7,8|"], "", 13),
+        (["b,a|1,2", "b,a|1,2.5|3,4|"], "", 6.5),
+        (
+            ["a,b,time|1,1,2026-01-29 09:00|5,1,2026-01-30", "a,b,time|1,1,2026-01-29 09:00|5,1,2026-01-30 09:00|"],
+            "",
+            6,
+        ),
+        (["hour,a,b|0,1,1|1,1,1|", "hour,a,b|0,1,1|1,1,1|0,2,1|"], "", 4),
+        (["t,k,v|1,a,1|1,b,1|2,a,2|2,b,1|3,b,3|", "t,k,v|2,a,2|2,b,1|3,b,3|3,a,9|"], "--fill previous", 12),
+    ],
+)
+def test_a_file_that_was_still_being_written_counts_once(feed, files, flags, cost):
+    reports = [feed(text.replace("|", "\n"), f"{EXPERTS} --baseline a {flags}") for text in files]
+    assert reports[-1]["algorithms"]["baseline"]["cost"] == cost
+
+
+def test_a_mistyped_year_is_refused(feed):
+    feed(TABLE[:5])
+    assert "over a year" in feed("day,a,b,c\n2062-01-18,1,1,1\n", status=2)
+
+
+def test_a_row_given_as_a_dict_is_always_new():
+    live = Live(["a", "b"], 1, (0, 9))
+    for _ in range(3):
+        live.update({"a": 1, "b": 2, "year": 2026})
+    assert live.rounds == 3
