@@ -1,6 +1,7 @@
 """`run_blend`: a table of forecasts, and their truth."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from bob_jax.api.blending import (
     find_baseline,
     loss_ranges,
     unit_for,
+    without_empty_end,
 )
 from bob_jax.api.compare import Algorithms, Contest, Path, Promise
-from bob_jax.api.feeds import time_frame
-from bob_jax.api.scale import row_extremes
+from bob_jax.api.feeds import batch_notes, time_frame
+from bob_jax.api.scale import place, row_extremes
 from bob_jax.blend import Forecasting, best_mix
 from bob_jax.blend.algorithms import LEAST_UNIT, stakes_in
 from bob_jax.blend.problem import Blender
@@ -35,7 +37,7 @@ from bob_jax.core.threads import in_background
 from bob_jax.core.validate import check_number, check_tolerance
 from bob_jax.core.windows import running_totals
 from bob_jax.errors import InputError
-from bob_jax.io.messages import counted, listing, quote
+from bob_jax.io.messages import HELD, counted, listing, quote
 from bob_jax.report.outcomes import FOR_CLIPPED, ON_EVERY_RUN
 from bob_jax.report.result import Result
 from bob_jax.report.text import number
@@ -137,6 +139,28 @@ def remarks(forecasts: Forecasts, problem: Forecasting) -> tuple[str, ...]:
     return notes
 
 
+def _doubts(forecasts: Forecasts, errors: np.ndarray, spreads: np.ndarray) -> tuple[str, ...]:
+    """Signs that the table is not what was meant. `errors` are [rows, N], and the forecasts' `spreads` [rows]."""
+    table, notes = forecasts.table, []
+    sizes = np.fmax(np.abs(row_extremes(errors)).max(0), spreads)
+    if len(sizes) >= 100 and sizes.max() > 30 * np.quantile(sizes, 0.99) > 0:
+        row, cells = sizes.argmax(), replace(table, values=np.column_stack([table.values, forecasts.truths]))
+        far = np.zeros(cells.values.shape, bool)
+        far[row, np.nanargmax(np.abs(cells.values[row] - np.nanmedian(cells.values[max(row - 5, 0) : row + 6])))] = True
+        notes.append(
+            f"In {place(replace(cells, names=(*table.names, forecasts.truth_name)), far)} is far from the rest. That "
+            "can raise the default budget and slow bob; if it stands for a missing value, empty the cell."
+        )
+    for column in np.flatnonzero(~errors[:100].any(0)):
+        if not errors[:, column].any():
+            notes.append(f"{quote(table.names[column])} equals the truth in every row; is it really a forecast?")
+    if any(note.startswith(HELD) for note in table.notes):
+        notes.append(
+            "--every holds the truth too: a row that it adds repeats a known truth, and flatters every learner."
+        )
+    return tuple(notes)
+
+
 def blend_path(forecasts: Forecasts, blending: Blending, weights: np.ndarray) -> Path:
     """What a blender did, given its `weights` [rows, N]."""
     table, truths = forecasts.table, forecasts.truths
@@ -191,7 +215,7 @@ def run_blend(
     """
     check_number("the budget", budget or 0)
     check_tolerance(tolerance)
-    forecasts = as_forecasts(table, truth, **reading)
+    forecasts = without_empty_end(as_forecasts(table, truth, **reading))
     (values, names), truths = (forecasts.table.values, forecasts.table.names), forecasts.truths
     problem, option = pose(len(names), error, quantile, batch, delay, error_bound), find_baseline(names, baseline)
     if (scored := int((~np.isnan(truths)).sum())) == 0:
@@ -227,5 +251,6 @@ def run_blend(
     optimum, best, mix = yardsticks.result()
     settings = mix | shown(blending, names, forecasts.table.time_name, forecasts.truth_name) | {"clipped": clipped}
     inputs = time_frame(forecasts.table).assign(**{forecasts.truth_name: truths})
+    notes += batch_notes(forecasts.table, batch) + _doubts(forecasts, errors, most - least)
     notes += (clipping_note(clipped),) * (clipped > 0)
     return Result("blend", scored, optimum, best, outcomes, settings, notes, inputs, references)

@@ -1,14 +1,15 @@
 """Between a table of forecasts and a blender. Batch runs and live ones share it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bob_jax import blend
 from bob_jax.api.compare import Maker
-from bob_jax.api.feeds import check_presence
+from bob_jax.api.feeds import check_presence, check_same_order
 from bob_jax.api.rules import find_option
 from bob_jax.api.scale import check_magnitude, row_extremes
 from bob_jax.blend.algorithms import Baseline
@@ -19,6 +20,7 @@ from bob_jax.core.rounds import Carry
 from bob_jax.core.runner import play_chunks, set_up
 from bob_jax.errors import InputError
 from bob_jax.io.grid import find_name, name_of, several
+from bob_jax.io.messages import counted
 from bob_jax.io.tables import Table, as_table
 
 
@@ -30,7 +32,8 @@ class Forecasts(NamedTuple):
 
 def with_truth(columns: Any, truth: Any) -> dict[str, Any]:
     """The keywords with which to read forecasts and their truth as one table."""
-    return {"fill": "absent", "columns": None if columns is None else [*several(columns, ()), truth]}
+    wanted = None if columns is None else [*(name for name in several(columns, ()) if name != truth), truth]
+    return {"fill": "absent", "columns": wanted}
 
 
 def as_forecasts(data: Any, truth: Any, columns: Any = None, **reading: Any) -> Forecasts:
@@ -42,6 +45,10 @@ def as_forecasts(data: Any, truth: Any, columns: Any = None, **reading: Any) -> 
         raise InputError("the table holds errors, not forecasts: read it with fill='absent' and without truth=")
     values, names = table.values, list(table.names)
     if given:
+        if not isinstance(data, Table):
+            check_same_order(table, "truths that are given apart", "make the truth a column, and name it")
+        if isinstance(truth, pd.Series) and isinstance(data, pd.DataFrame) and _shuffled(truth.index, data.index):
+            raise InputError("the truths' index has the table's labels in another order; make the truth a column")
         truths, truth_name = as_table(np.asarray(truth), fill="absent").values.ravel(), "truth"
         if len(truths) != len(values):
             raise InputError(f"there are {len(truths):,} truths for {len(values):,} rows of forecasts")
@@ -52,8 +59,26 @@ def as_forecasts(data: Any, truth: Any, columns: Any = None, **reading: Any) -> 
         raise InputError("no forecast is left beside --truth")
     check_magnitude(Table(np.column_stack([values, truths]), (*names, truth_name), table.time, has_absences=True))
     notes = tuple(note for note in table.notes if not note.endswith("as absent."))
-    kept = Table(values, tuple(names), table.time, table.time_name, notes, False, bool(np.isnan(values).any()))
+    kept = replace(table, values=values, names=tuple(names), notes=notes, has_absences=bool(np.isnan(values).any()))
     return Forecasts(kept, truths, truth_name)
+
+
+def _shuffled(ours: pd.Index, theirs: pd.Index) -> bool:
+    return not ours.equals(theirs) and set(ours) == set(theirs)
+
+
+def without_empty_end(forecasts: Forecasts) -> Forecasts:
+    """Leave out the last rows if they hold nothing but a time."""
+    table, truths = forecasts.table, forecasts.truths
+    rows = len(truths)
+    while rows > 1 and np.isnan(table.values[rows - 1]).all() and np.isnan(truths[rows - 1]):
+        rows -= 1
+    if rows == len(truths):
+        return forecasts
+    values, note = table.values[:rows], f"Left out {counted(len(truths) - rows, 'empty row')} at the end."
+    table = replace(table, values=values, time=table.time and table.time[:rows], notes=(*table.notes, note))
+    table = replace(table, when=tuple(each[:rows] for each in table.when), has_absences=bool(np.isnan(values).any()))
+    return Forecasts(table, truths[:rows], forecasts.truth_name)
 
 
 def find_baseline(names: Sequence[str], baseline: Any) -> int | None:
@@ -107,7 +132,7 @@ class Blending:
 
     def check(self, table: Table) -> None:
         if table.has_absences:
-            check_presence(table, self.baseline, ", or mean")
+            check_presence(table, self.baseline, ("mean",))
 
     def weights(
         self, blender: Blender, values: np.ndarray, truths: np.ndarray, carry: Carry | None = None

@@ -10,7 +10,16 @@ from jax import Array
 from bob_jax.api import compare
 from bob_jax.api.compare import Algorithms, Contest, Path
 from bob_jax.api.crowd import Crowd
-from bob_jax.api.feeds import check_presence, foresight, in_batches, matched_predictions, time_frame
+from bob_jax.api.feeds import (
+    batch_notes,
+    check_presence,
+    foresight,
+    in_batches,
+    matched_predictions,
+    prediction_notes,
+    short_batch_notes,
+    time_frame,
+)
 from bob_jax.api.hindsight import Hindsight
 from bob_jax.api.ledger import Ledger, standing
 from bob_jax.api.metrics import from_distances
@@ -103,8 +112,14 @@ def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> R
     rules = Rules(problem, table.names, switch_cost, scale, *terms, table.has_absences, asked.window is not None)
     if table.has_absences:
         check_presence(table, rules.option)
-    predicted = asked.window and in_batches(matched_predictions(asked.predictions, given), asked.batch).values
-    known = foresight(table.values, scale, table.has_absences, predicted, min(asked.window or 1, rounds))  # type: ignore[arg-type]
+    notes, predicted = _remarks(table, rows, asked) + batch_notes(given, asked.batch), None
+    if asked.window:
+        foreseen = matched_predictions(asked.predictions, given, asked.window * asked.batch)
+        predicted = in_batches(foreseen, asked.batch).values
+        notes += foreseen.notes + prediction_notes(predicted, scale, rounds if problem == "experts" else 0)
+    known = foresight(table.values, scale, table.has_absences, predicted, min(asked.window or 1, rounds))
+    makers = rules.makers(rounds)
+    built_in = {label: name for label, (name, _) in compare.choose(asked.algorithms, makers).items()}
 
     def play(learner: Learner, key: Array, label: str) -> Path:
         check_learner(learner)
@@ -115,10 +130,10 @@ def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> R
                 return path if problem == "mts" else path._replace(next_choice=table.names[option])
         if learner.lookahead and problem == "experts":
             raise InputError(f"{quote(label)} sees the loss before it moves; use run_mts")
-        own = label in ("bob", "bob-strict")  # These heed absences member by member.
+        own = built_in.get(label) in ("bob", "bob-strict")  # These heed absences member by member.
         ledger = Ledger(learner if own else rules.heeding_absences(learner), key, rules, known(0, 1))
         crowd = None
-        if label == "bob":
+        if built_in.get(label) == "bob":
             theirs = play(rules.base(key), key, "baseline").costs
             crowd = Crowd(ledger.seed, switch_cost, theirs + rules.tolerance * np.abs(theirs))
         path = ledger.feed(table.values, known, label if asked.progress else None, crowd)
@@ -129,10 +144,12 @@ def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> R
 
     hindsight, chunks = Hindsight(table.values, rules, clipped > 0), -(-rounds // Game(0.0).block(count))
     promises = hindsight.promises(compare.seed_key(asked.seed))
-    contest = Contest(rules.makers(rounds), play, promises, hindsight.windows, table.names, chunks)
+    contest = Contest(makers, play, promises, hindsight.windows, table.names, chunks)
     standings = compare.compare(contest, asked.algorithms, asked.seed, compare.default_seeds(asked.seeds, rounds))
-    notes = _remarks(table, rows, asked) + (clipping_note(clipped),) * (clipped > 0)
-    if asked.loss_range is None:
+    notes += (clipping_note(clipped),) * (clipped > 0)
+    if short := short_batch_notes(table, rows % asked.batch, scale):
+        notes += short
+    elif asked.loss_range is None:
         notes += (range_note(scale), *outlier_notes(table, *hindsight.extremes(), asked.batch))
     settings = rules.shown(table.time_name) | {"batch": int(asked.batch), "window": asked.window, "clipped": clipped}
     outcomes, references = standings
@@ -171,7 +188,7 @@ def run_experts(
         clip: Learn from values outside `loss_range` as if they lay on its edge, instead of refusing them.
         maximize: The table holds rewards.
         batch: Make one choice for so many rows. A round is then a batch.
-        predictions: A table of the same shape, whose row t is a forecast of row t.
+        predictions: A table whose row t is a forecast of row t. It may go on for `window` rounds past the end.
         window: How many rounds before a round ends its forecast is known: 1 is just before it begins.
         algorithms: Names, or a mapping from your labels to names or learners. By default baseline, paper and bob.
         members: Your own learners, which `bob` follows when they do well. All learners see losses scaled to [0, 1].

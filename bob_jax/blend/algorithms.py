@@ -123,6 +123,9 @@ class Bob(Blender):
         credit = self._guard.update(inner.credit, excess[0] + memo.rounding, self._guard.earned(paid))
         costs = jnp.minimum((excess - excess.min()) / unit, 1)
         stakes = stakes_in(unit, self.budget, self.problem.delay).update(stakes, costs)
+        if self.problem.error == "squared":
+            bound = real(self.problem.error_bound)  # type: ignore[arg-type]
+            lesson = lesson._replace(truths=jnp.clip(lesson.truths, memo.baseline - bound, memo.baseline + bound))
         return BobState(
             inner.advice.after(self.problem, lesson, memo.blends, memo.baseline + memo.advised),
             credit,

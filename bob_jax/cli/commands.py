@@ -36,7 +36,8 @@ def _table(arguments: Namespace) -> Table:
 def _table_settings(arguments: Namespace) -> dict[str, Any]:
     settings = given(arguments, f"{RUN} switch_cost loss_range clip maximize batch window repair")
     if arguments.predictions is not None:
-        settings["predictions"] = read_table(arguments.predictions, **given(arguments, f"{TEXT} {LAYOUT} fill"))
+        reading: dict[str, Any] = {"fill": "absent"} | given(arguments, f"{TEXT} {LAYOUT} fill")
+        settings["predictions"] = read_table(arguments.predictions, **reading)
     return settings | {"progress": True}
 
 

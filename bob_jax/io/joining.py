@@ -13,12 +13,13 @@ from bob_jax.errors import InputError
 from bob_jax.io import cells, limits, times
 from bob_jax.io.columns import Choices, Roles, preference
 from bob_jax.io.grid import Grid, find_name, several
-from bob_jax.io.messages import counted, quote
+from bob_jax.io.messages import HELD, TURNED, counted, quote
 from bob_jax.io.numeric import read_numbers, same_unit
 from bob_jax.io.roles import count_distinct
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
 _SECONDS |= {"d": 86400, "day": 86400, "w": 604800, "week": 604800}
+_MONDAY = pd.Timestamp("2001-01-01")  # All grids count from here, so that those of two files agree.
 
 
 class Part(NamedTuple):
@@ -128,7 +129,7 @@ def _in_order(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str])
     """One value for each time and option, oldest first. `again` marks the second pass of an hour that repeats."""
     ranks = events.time.rank(method="dense")
     direction = np.sign(ranks.groupby([events.file, events.option]).diff()).groupby(events.file).transform("sum")
-    notes = ["The rows run newest first, and were turned round."] if (direction < 0).any() else []
+    notes = [TURNED] if (direction < 0).any() else []
     events = events.iloc[np.lexsort((np.where(direction < 0, -events.row, events.row), events.file))]
     again = events.groupby(["file", "option", "time"]).cumcount().to_numpy() == 1
     again[again] = times.near_clock_change(events.time.to_numpy()[again], back=True)
@@ -179,7 +180,7 @@ def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str, ab
             f"{source}: {quote(names[starts.isna().argmax()])} has no value at all; leave it out with --columns"
         )
     start = starts.min() if absences else starts.max()
-    origin = start.normalize() if dated else 0.0
+    origin = _MONDAY if dated else 0.0
     first, end = (int(edge((moment - origin) / step)) for edge, moment in ((np.ceil, start), (np.floor, last)))
     if end < first:
         raise InputError(
@@ -190,7 +191,7 @@ def _held(events: pd.DataFrame, names: Sequence[str], step: Any, source: str, ab
     series = [part for _, part in events.groupby("option")]
     values = np.stack([np.append(np.nan, part.value)[part.time.searchsorted(grid, "right")] for part in series], 1)
     written = grid.astype(str).tolist() if dated else [f"{each:.15g}" for each in grid]
-    notes = [f"Each round holds the values in force at its start, from {written[0]} to {written[-1]}."]
+    notes = [f"{HELD}, from {written[0]} to {written[-1]}."]
     if start - starts.min() >= step:
         notes.append(f"Earlier times are left out, as {quote(names[starts.argmax()])} has no value before {start}.")
     if empty:

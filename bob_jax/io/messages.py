@@ -5,6 +5,9 @@ from collections.abc import Sequence
 
 FilePath = str | os.PathLike[str]
 
+TURNED = "The rows run newest first, and were turned round."
+HELD = "Each round holds the values in force at its start"
+
 
 def label(path: FilePath) -> str:
     """The path as the user typed it, quoted only if it would not print on one line."""

@@ -12,7 +12,7 @@ from bob_jax.errors import InputError
 from bob_jax.io import cells, joining, roles, times
 from bob_jax.io.columns import Choices
 from bob_jax.io.joining import Part, Rounds
-from bob_jax.io.messages import counted, listing, quote
+from bob_jax.io.messages import TURNED, counted, listing, quote
 from bob_jax.io.numeric import empty_cell, read_numbers, same_unit
 
 Reading = list[np.ndarray]
@@ -68,7 +68,7 @@ def _row_by_row(part: Part, values: np.ndarray, written: list[str], when: np.nda
         )
     if times.runs_backwards(when):
         values, written, when, rows = values[::-1], written[::-1], when[::-1], rows[::-1]
-        notes.append("The rows run newest first, and were turned round.")
+        notes.append(TURNED)
     return Rounds(values, written, notes + times.order_notes(when, written), rows, (when,))
 
 
