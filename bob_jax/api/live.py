@@ -181,7 +181,11 @@ class Live(Intake):
         return self.choice
 
     def result(self) -> Result:
-        """Totals since the first round, and the rounds that the last `update` brought."""
+        """Totals since the first round, and the rounds that the last `update` brought.
+
+        Returns:
+            A report to print or to write.
+        """
         (_, waiting, _, _, now, taken), rules, settings = self._snapshot, self._rules, self._settings
         totals, first, names = now.totals, taken.same // settings["batch"], list(self._columns)
         table = self._rounds_in(taken.rows[first * settings["batch"] :], taken.time_name)

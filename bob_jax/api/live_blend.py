@@ -184,7 +184,11 @@ class LiveBlend(Intake):
         return self._next_forecasts()
 
     def result(self) -> Result:
-        """Totals since the first row, and the rows that the last `update` brought or completed."""
+        """Totals since the first row, and the rows that the last `update` brought or completed.
+
+        Returns:
+            A report to print or to write.
+        """
         taken, totals, blending = self._snapshot.taken, self._snapshot.now.totals, self._blending
         (table, truths, truth) = forecasts = self._forecasts(taken.rows[taken.same :], taken.time_name)
 

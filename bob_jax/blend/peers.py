@@ -19,6 +19,13 @@ class Mean(Blender):
 
     Args:
         problem: A `Forecasting`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> from bob_jax.blend import Forecasting
+        >>> problem, forecasts = Forecasting(3), jnp.tile(jnp.array([1.0, 2.0, 6.0]), (100, 1))
+        >>> round(run(Mean(problem), jnp.ones(100), problem, context=forecasts).total.item())
+        200
     """
 
     def _weigh(self, inner: State, batch: Batch, waiting: Any) -> tuple[Array, Any]:
@@ -30,6 +37,13 @@ class Median(Blender):
 
     Args:
         problem: A `Forecasting`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> from bob_jax.blend import Forecasting
+        >>> problem, forecasts = Forecasting(3), jnp.tile(jnp.array([1.0, 2.0, 6.0]), (100, 1))
+        >>> round(run(Median(problem), jnp.ones(100), problem, context=forecasts).total.item())
+        100
     """
 
     def _weigh(self, inner: State, batch: Batch, waiting: Any) -> tuple[Array, Any]:
@@ -82,6 +96,13 @@ class MLpol(_ByRegrets):
 
     Args:
         problem: A `Forecasting`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> from bob_jax.blend import Forecasting
+        >>> problem, forecasts = Forecasting(3), jnp.tile(jnp.array([1.0, 2.0, 6.0]), (100, 1))
+        >>> round(run(MLpol(problem), jnp.ones(100), problem, context=forecasts).total.item()) < 50
+        True
     """
 
     def _weights(self, regrets: Regrets) -> Array:
@@ -95,6 +116,13 @@ class BOA(_ByRegrets):
 
     Args:
         problem: A `Forecasting`.
+
+    Example:
+        >>> from bob_jax import run
+        >>> from bob_jax.blend import Forecasting
+        >>> problem, forecasts = Forecasting(3), jnp.tile(jnp.array([1.0, 2.0, 6.0]), (100, 1))
+        >>> round(run(BOA(problem), jnp.ones(100), problem, context=forecasts).total.item()) < 50
+        True
     """
 
     def _penalty(self, regrets: Regrets) -> Array:

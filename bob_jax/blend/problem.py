@@ -68,7 +68,14 @@ class Forecasting(Problem):
         return (self.quantile, 1 - self.quantile) if self.error == "pinball" else (1, 1)
 
     def loss(self, errors: Any) -> Any:
-        """The loss of each of `errors`, which are forecasts less truths."""
+        """What it costs to miss.
+
+        Args:
+            errors: Forecasts less truths, in any shape.
+
+        Returns:
+            The loss of each, in the same shape.
+        """
         low, high = self._slopes
         xp = jnp if isinstance(errors, Array) else namespace(low)
         return errors**2 if self.error == "squared" else xp.maximum(-low * errors, high * errors)

@@ -61,7 +61,7 @@ def read_table(
     sheet: str | int | None = None,
     header: int | None = None,
 ) -> Table:
-    """Read a table of losses from delimited text, JSON, Parquet, .npy or .xlsx. docs/formats.md has the rules.
+    r"""Read a table of losses from delimited text, JSON, Parquet, .npy or .xlsx. docs/formats.md has the rules.
 
     Args:
         path: A file; or several, an option each, to be joined on time.
@@ -84,6 +84,14 @@ def read_table(
     Returns:
         A table for `run_experts`, `run_mts` or `Live.update`: `values` [T, N], the options' `names`, each round's
         `time`, and `notes` on how it was read.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "prices.csv")
+        ...     _ = path.write_text("year,coal,wind\n2023,3,5\n2024,4,2\n")
+        ...     print(read_table(path).names)
+        ('coal', 'wind')
     """
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not paths:

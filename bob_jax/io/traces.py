@@ -143,7 +143,7 @@ def read_trace(
     encoding: str | None = None,
     header: int | None = None,
 ) -> Trace:
-    """Read a trace of page requests. docs/formats.md has the rules.
+    r"""Read a trace of page requests. docs/formats.md has the rules.
 
     Args:
         path: The file.
@@ -161,6 +161,14 @@ def read_trace(
     Returns:
         A trace for `run_paging`: `requests` [T] as pages numbered from 0, each page's original id in `ids`, the
         `format`, and `notes` on how it was read.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "trace.txt")
+        ...     _ = path.write_text("cat\ndog\ncat\n")
+        ...     print(read_trace(path).requests)
+        [0 1 0]
     """
     name = label(path)
     for flag, value in (("--block-size", block_size), ("--offset-unit", offset_unit), ("--limit", limit)):

@@ -182,7 +182,7 @@ class S3FIFO(CachePolicy):
     Args:
         small_percent: The small queue's share of the cache. It has at least one page.
         ghost_percent: How many of its victims are remembered, in percent of the cache.
-        uses_to_promote: How many hits in the small queue promote a page. Hits are counted up to 3.
+        uses_to_promote: How many hits in the small queue promote a page. Hits are counted up to 3, so more means never.
 
     Example:
         >>> from bob_jax import paging

@@ -74,7 +74,11 @@ class Comparison:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `--json` prints.
+
+        Returns:
+            Plain values, under the keys that docs/cli.md lists.
+        """
         yardsticks = {"rounds": self.rounds, "optimum": self.optimum, "best_fixed": self.best_fixed}
         algorithms = {name: outcome.to_dict() for name, outcome in self.algorithms.items()}
         return {
@@ -86,7 +90,11 @@ class Comparison:
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """What `--output` writes. A row's choice is the one that pays that row's loss."""
+        """What `--output` writes. A row's choice is the one that pays that row's loss.
+
+        Returns:
+            A row for each round, with each algorithm's choice and cost.
+        """
         if self.problem == "blend":
             return self._blend_frame()
         choice = {"paging": "evicted", "kserver": "from"}.get(self.problem, "choice")
@@ -119,11 +127,20 @@ class Comparisons:
     results: Mapping[int, Comparison]
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints.
+
+        Returns:
+            Plain values; `curve` holds the result for each size.
+        """
         rounds = next(iter(self.results.values())).rounds
         return {"problem": "paging", "rounds": rounds, "curve": [each.to_dict() for each in self.results.values()]}
 
     def to_frame(self) -> pd.DataFrame:
-        """The miss ratio of each algorithm and of the optimum, a row for each size."""
+        """What `--output` writes.
+
+        Returns:
+            The miss ratio of each algorithm and of the optimum, a row for each size.
+        """
         misses = pd.DataFrame(
             {name: outcome.cost for name, outcome in each.algorithms.items()} | {"optimum": each.optimum}
             for each in self.results.values()
