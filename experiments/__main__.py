@@ -1,15 +1,13 @@
 """Regenerate every figure of docs/results.md."""
 
-import importlib
-
-from experiments.common import arguments
+from experiments import common
 
 GENERATED = "headline figure1 scaling base_regret lower_bound flipping frontier peers both_worlds tightness long_run"
-REAL = "real_tables real_traces published"
+REAL = "blending real_tables table_predictions real_traces published cache_sets prediction_error servers"
 
 if __name__ == "__main__":
-    options = arguments(__doc__)
-    if not (has_data := options.data or options.quick):
+    options = common.arguments(__doc__)
+    if not (has_data := options.data or options.quick or options.redraw):
         print(f"Without --data these are skipped: {REAL}")
     for name in f"{GENERATED} {REAL if has_data else ''}".split():
-        importlib.import_module(f"experiments.{name}").main(options)
+        common.run(name, options)

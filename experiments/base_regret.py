@@ -7,7 +7,7 @@ import pandas as pd
 import bob_jax
 from bob_jax import experts
 from bob_jax.combiners.recipes import default_budget
-from experiments import common
+from experiments import common, plots
 
 COUNT, COST = 4, 4.0
 
@@ -32,12 +32,15 @@ def excesses(options, rounds):
     return found.melt(var_name="algorithm", value_name="excess").assign(rounds=rounds)
 
 
-def main(options):
+def measure(options):
     runs = pd.concat(excesses(options, 4**power) for power in ([3] if options.quick else range(4, 11)))
-    frame = common.over_seeds(runs, ["algorithm", "rounds"], "excess")
-    figure, (axes,) = common.panels(1, 6)
+    return common.over_seeds(runs, ["algorithm", "rounds"], "excess")
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 6)
     axes.axhline(default_budget(COST), color="black", ls=":", lw=1, label="bob's budget")
-    common.lines(
+    plots.lines(
         axes,
         frame,
         "rounds",
@@ -47,11 +50,13 @@ def main(options):
         xscale="log",
     )
     axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylim(-0.3, 1e5)
-    common.save(
-        options, "base_regret", figure, frame, frame.pivot(index="rounds", columns="algorithm", values="excess")
-    )
+    axes.set_ylim(bottom=-0.3)
+    return figure
+
+
+def summary(frame):
+    return frame.pivot(index="rounds", columns="algorithm", values="excess")
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("base_regret", common.arguments(__doc__))

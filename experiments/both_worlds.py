@@ -7,7 +7,7 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import kserver, mts, paging
-from experiments import common, cruel
+from experiments import common, cruel, plots
 
 PHASES = 8
 
@@ -47,7 +47,7 @@ def servers(seed, rounds, against_base):
     return bob_jax.run_kserver(requests, 4, distances=distances, algorithms=names, seed=seed, seeds=1)
 
 
-def main(options):
+def measure(options):
     rows = []
     for problem, run in {"task system": task_system, "paging": cache, "k-server": servers}.items():
         for rounds in [64] if options.quick else [4**power for power in range(4, 9)]:
@@ -66,14 +66,15 @@ def main(options):
                             "value": value,
                         }
                     )
-    frame = common.over_seeds(pd.DataFrame(rows), ["measure", "problem", "algorithm", "rounds"], "value")
-    figure = common.Figure((12, 6.4), layout="constrained")
-    for panel, ((measure, problem), part) in zip(
-        figure.subplots(2, 3).flat, frame.groupby(["measure", "problem"]), strict=True
-    ):
+    return common.over_seeds(pd.DataFrame(rows), ["measure", "problem", "algorithm", "rounds"], "value")
+
+
+def draw(frame):
+    figure, axes = plots.panels(3, 4, 3.2, rows=2)
+    for panel, ((measure, problem), part) in zip(axes, frame.groupby(["measure", "problem"]), strict=True):
         first = measure == "regret per round"
         title = f"{problem}: {'chasing the base' if first else 'eight changes'}"
-        common.lines(
+        plots.lines(
             panel,
             part,
             "rounds",
@@ -84,15 +85,13 @@ def main(options):
             xscale="log",
             yscale="linear" if first else "log",
         )
+    return figure
+
+
+def summary(frame):
     last = frame[frame["rounds"] == frame["rounds"].max()]
-    common.save(
-        options,
-        "both_worlds",
-        figure,
-        frame,
-        last.pivot(index=["measure", "problem"], columns="algorithm", values="value"),
-    )
+    return last.pivot(index=["measure", "problem"], columns="algorithm", values="value")
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("both_worlds", common.arguments(__doc__))

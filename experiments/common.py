@@ -1,25 +1,44 @@
-"""What the experiments share: their flags, and how figures and numbers are saved."""
+"""What the experiments share: their flags, their data, and how they are run and saved.
+
+An experiment is a module with `measure(options)`, which gives a table of numbers, and `draw(frame)`, which gives its
+figure. It may have `summary(frame)`, the part of the numbers that is printed.
+"""
 
 import argparse
+import importlib
 from pathlib import Path
 
 import jax
 import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
 
-from bob_jax.report.plots import finish, styles
+from experiments import plots
 
 
-def arguments(description, argv=None):
+def arguments(description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="a tiny run, which only shows that the script works")
+    parser.add_argument("--redraw", action="store_true", help="measure nothing, and draw the CSV that is in --out")
     parser.add_argument("--data", type=Path, help="a folder of public data, laid out as docs/results.md says")
     parser.add_argument("--out", type=Path, help="default: docs/figures, or build/figures with --quick")
-    options = parser.parse_args(argv)
+    options = parser.parse_args()
     options.out = options.out or Path("build/figures" if options.quick else "docs/figures")
     options.out.mkdir(parents=True, exist_ok=True)
     return options
+
+
+def run(name, options):
+    """Write NAME.csv, and draw NAME.svg from that file, so that --redraw gives the same bytes."""
+    experiment, numbers = importlib.import_module(f"experiments.{name}"), options.out / f"{name}.csv"
+    if not options.redraw:
+        experiment.measure(options).to_csv(numbers, index=False, float_format="%.6g")
+    elif not numbers.is_file():
+        raise SystemExit(f"there is no {numbers} to draw")
+    frame = pd.read_csv(numbers)
+    plots.save(experiment.draw(frame), numbers.with_suffix(".svg"))
+    shown = experiment.summary(frame) if hasattr(experiment, "summary") else frame
+    print(f"\n{name}\n{shown.to_string(float_format='{:.5g}'.format)}", flush=True)
 
 
 def seeds(options, count=8):
@@ -36,43 +55,20 @@ def over_seeds(frame, by, value):
     return groups.agg(**{value: "mean", "error": "sem"}).reset_index()
 
 
-def panels(count, width=4.6, height=3.7, **options):
-    figure = Figure((width * count, height), layout="constrained")
-    return figure, figure.subplots(1, count, squeeze=False, **options)[0]
+def ratios(result, case, unit=None):
+    """A row for each algorithm of `result`: its cost and standard error over `unit`, by default the optimum."""
+    unit = unit or result.optimum
+    return [
+        {"case": case, "algorithm": name, "ratio": each.cost / unit, "error": (each.standard_error or 0) / unit}
+        for name, each in result.algorithms.items()
+    ]
 
 
-def lines(axes, frame, x, y, **labels):
-    """One line with error bars for each algorithm."""
-    for name, style in styles(frame["algorithm"].unique()).items():
-        rows = frame[frame["algorithm"] == name]
-        axes.errorbar(rows[x], rows[y], rows["error"], label=name, marker=".", capsize=2, **style)
-    axes.set(**labels)
-
-
-def dots(axes, frame, row, value, **labels):
-    """A row for each case, and a marker with an error bar for each algorithm."""
-    cases, looks = list(frame[row].unique()), styles(frame["algorithm"].unique())
-    for place, (name, style) in enumerate(looks.items()):
-        rows = frame[frame["algorithm"] == name]
-        heights = rows[row].map(cases.index) + 0.6 * (place + 0.5) / len(looks) - 0.3
-        marker = "o" if name == "bob" else "sD^v<>PX*"[place]
-        axes.errorbar(rows[value], heights, xerr=rows["error"], fmt=marker, ms=4.5, color=style["color"], label=name)
-    axes.set_yticks(range(len(cases)), cases)
-    axes.set_yticks(np.arange(len(cases)) + 0.5, minor=True)
-    axes.grid(axis="y", which="minor", color="0.8")
-    axes.set(ylim=(len(cases) - 0.5, -0.5), **labels)
-
-
-def ratio_axis(axes, ticks):
-    axes.set_xscale("log")
-    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set_xticks([], minor=True)
-
-
-def save(options, name, figure, frame, show=None):
-    finish(figure, options.out / f"{name}.png", dpi=110)
-    frame.to_csv(options.out / f"{name}.csv", index=False, float_format="%.6g")
-    print(f"\n{name}\n{(frame if show is None else show).to_string(float_format='{:.4g}'.format)}", flush=True)
+def by_case(frame):
+    """The ratios, with a row for each case and a last one for their geometric mean."""
+    table = frame.pivot_table("ratio", "case", "algorithm", sort=False)
+    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    return table
 
 
 def data_files(options, folder, write_samples):
@@ -84,3 +80,7 @@ def data_files(options, folder, write_samples):
     elif options.data is None or not (root := options.data / folder).is_dir():
         raise SystemExit(f"this experiment needs --data, a folder that holds {folder}/")
     return sorted(path for path in root.rglob("*") if path.is_file() and "LICENSE" not in path.name)
+
+
+def stem(path):
+    return path.name.split(".")[0]

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bob_jax import analysis, experts
-from experiments import common
+from experiments import common, plots
 
 
-def main(options):
+def measure(options):
     rounds, rows = 2**8 if options.quick else 2**17, []
     learners = {
         "bob": experts.bob(1.0),
@@ -22,11 +22,15 @@ def main(options):
                 {"algorithm": name, "block": block, "switches": float(analysis.expected_switches(each, losses))}
                 for name, each in learners.items()
             ]
-    frame = common.over_seeds(pd.DataFrame(rows), ["algorithm", "block"], "switches")
-    figure, (axes,) = common.panels(1, 6)
-    axes.plot(blocks, rounds / np.array(blocks), "k:", lw=1, label="number of blocks", zorder=5)
+    return common.over_seeds(pd.DataFrame(rows), ["algorithm", "block"], "switches").assign(rounds=rounds)
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 6)
+    blocks, rounds = frame["block"].unique(), frame["rounds"].iloc[0]
+    axes.plot(blocks, rounds / blocks, "k:", lw=1, label="number of blocks", zorder=5)
     axes.axhline(rounds**0.5, color="0.45", lw=1, label="√T")
-    common.lines(
+    plots.lines(
         axes,
         frame,
         "block",
@@ -36,8 +40,12 @@ def main(options):
         xscale="log",
         yscale="log",
     )
-    common.save(options, "flipping", figure, frame, frame.pivot(index="block", columns="algorithm", values="switches"))
+    return figure
+
+
+def summary(frame):
+    return frame.pivot(index="block", columns="algorithm", values="switches")
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("flipping", common.arguments(__doc__))

@@ -5,7 +5,9 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import analysis
-from experiments import common
+from experiments import common, plots
+
+EXCESS = "worst excess / budget"
 
 
 def tables(seed, rounds):
@@ -15,7 +17,7 @@ def tables(seed, rounds):
     yield "flips every 3 rounds", analysis.flipping(rounds, 3) * 0.9 + 0.1 * rng.random((rounds, 2))
 
 
-def main(options):
+def measure(options):
     rows = []
     for seed in common.seeds(options, 2):
         for case, table in tables(seed, 1000 if options.quick else 10**7):
@@ -24,17 +26,20 @@ def main(options):
                     table.astype(np.float32), 1, budget=budget, loss_range=(0, 1), algorithms="bob"
                 )["bob"]
                 regret = max(each.regret / each.bound for each in bob.intervals if each.length >= 512)
-                ratios = {"worst excess / budget": bob.worst_excess / budget, "regret / bound, from 512 rounds": regret}
+                ratios = {EXCESS: bob.worst_excess / budget, "regret / bound, from 512 rounds": regret}
                 rows += [
-                    {"case": f"{case}, budget {budget}", "algorithm": name, "ratio": ratio}
+                    {"case": f"{case}, budget {budget}", "measure": name, "ratio": ratio}
                     for name, ratio in ratios.items()
                 ]
-    frame = common.over_seeds(pd.DataFrame(rows), ["case", "algorithm"], "ratio")
-    figure, (axes,) = common.panels(1, 7.5)
-    common.dots(axes, frame, "case", "ratio", xlabel="attained / proved", xlim=(-0.02, 1.6))
+    return common.over_seeds(pd.DataFrame(rows), ["case", "measure"], "ratio")
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 7.5)
+    plots.dots(axes, frame.rename(columns={"measure": "algorithm"}), by=EXCESS, xlabel="attained / proved")
     axes.axvline(1, color="black", ls=":", lw=1)
-    common.save(options, "long_run", figure, frame.rename(columns={"algorithm": "measure"}))
+    return figure
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("long_run", common.arguments(__doc__))

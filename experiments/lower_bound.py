@@ -9,7 +9,7 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import analysis, experts
-from experiments import common
+from experiments import common, plots
 
 
 def ratios(options, learner, rounds):
@@ -24,7 +24,7 @@ def ratios(options, learner, rounds):
         yield max(each.regret / each.length**0.5 for each in worst)
 
 
-def main(options):
+def measure(options):
     rows = []
     for rounds in [64] if options.quick else [4**power for power in range(4, 10)]:
         learners = {
@@ -38,11 +38,14 @@ def main(options):
             for name, learner in learners.items()
             for ratio in ratios(options, learner, rounds)
         ]
-    frame = common.over_seeds(pd.DataFrame(rows), ["algorithm", "rounds"], "ratio")
-    figure, (axes,) = common.panels(1, 6)
+    return common.over_seeds(pd.DataFrame(rows), ["algorithm", "rounds"], "ratio")
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 6)
     rounds = frame["rounds"].unique()
     axes.plot(rounds, np.sqrt(np.log2(rounds)) / 100, "k:", lw=1, label="Theorem 6.5: √(log₂ T) / 100")
-    common.lines(
+    plots.lines(
         axes,
         frame,
         "rounds",
@@ -52,8 +55,12 @@ def main(options):
         xscale="log",
         yscale="log",
     )
-    common.save(options, "lower_bound", figure, frame, frame.pivot(index="rounds", columns="algorithm", values="ratio"))
+    return figure
+
+
+def summary(frame):
+    return frame.pivot(index="rounds", columns="algorithm", values="ratio")
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("lower_bound", common.arguments(__doc__))

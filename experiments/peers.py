@@ -5,7 +5,7 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import analysis, experts
-from experiments import common
+from experiments import common, plots
 
 NAMES = "baseline paper bob paper-adaptive follow-the-leader fixed-share shrinking-dartboard cbce"
 ALGORITHMS = {name: name for name in NAMES.split()} | {"fixed-share, rate 1": experts.FixedShare(1.0, 1e-4)}
@@ -30,7 +30,7 @@ def tables(seed, rounds):
     }
 
 
-def main(options):
+def measure(options):
     rows = []
     for seed in common.seeds(options):
         for case, table in tables(seed, 200 if options.quick else 20_000).items():
@@ -39,11 +39,18 @@ def main(options):
                 {"case": case, "algorithm": name, "ratio": outcome.cost / result.optimum}
                 for name, outcome in result.algorithms.items()
             ]
-    frame = common.over_seeds(pd.DataFrame(rows), ["case", "algorithm"], "ratio")
-    figure, (axes,) = common.panels(1, 8.5, 6.5)
-    common.dots(axes, frame, "case", "ratio", xlabel="cost / offline optimum", xlim=(0.95, 3.4))
-    common.save(options, "peers", figure, frame, frame.pivot(index="case", columns="algorithm", values="ratio"))
+    return common.over_seeds(pd.DataFrame(rows), ["case", "algorithm"], "ratio")
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 8.5, 6.5)
+    plots.dots(axes, frame, xlabel="cost / offline optimum")
+    plots.ratio_axis(axes, [1, 1.25, 1.5, 2, 2.5, 3, 4, 5])
+    return figure
+
+
+summary = common.by_case
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("peers", common.arguments(__doc__))

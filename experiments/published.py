@@ -9,7 +9,7 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import paging
-from experiments import common
+from experiments import common, plots
 
 SIZES = {"brightkite": 10, "citibike": 100}
 ALGORITHMS = {"LRU": lambda _: paging.LRU(), "marking": paging.Marking, "paper": paging.paper, "bob": paging.bob}
@@ -19,7 +19,7 @@ def write_samples(folder, rng):
     np.savetxt(folder / "sample.txt", rng.integers(0, 120, 300), "%d")
 
 
-def main(options):
+def measure(options):
     rows = []
     for name, size in list(SIZES.items())[: 1 if options.quick else None]:
         files = common.data_files(options, f"published/{name}", write_samples)
@@ -41,11 +41,15 @@ def main(options):
                     }
                 )
     frame = common.over_seeds(pd.DataFrame(rows), ["case", "optimum", "algorithm"], "ratio")
-    frame["misses"] = (frame["ratio"] * frame["optimum"]).round().astype(int)
-    figure, (axes,) = common.panels(1, 7, 2.6)
-    common.dots(axes, frame, "case", "ratio", xlabel="misses / fewest possible")
-    common.save(options, "published", figure, frame)
+    return frame.assign(misses=(frame["ratio"] * frame["optimum"]).round().astype(int))
+
+
+def draw(frame):
+    figure, (axes,) = plots.panels(1, 7, 2.6)
+    plots.dots(axes, frame, xlabel="misses / offline optimum")
+    axes.set_xlim(left=1)
+    return figure
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("published", common.arguments(__doc__))

@@ -1,7 +1,8 @@
-"""Every table in the data folder, as experts and as a task system, at three switching costs.
+"""The tables in the data folder, as experts and as a task system, at three switching costs.
 
 The switching costs are 1, 4 and 16 times the mean gap between a round's average and its best option. A table with
-negative values is raised to start at 0, so that ratios mean something. Every cost is an exact expectation.
+negative values is raised to start at 0, so that ratios mean something. The tables `forecast_*` are left out: a day's
+24 prices appear together, so nobody could learn from them by the hour. `blending` has those forecasts.
 """
 
 import itertools
@@ -12,9 +13,10 @@ from scipy.stats import gmean
 
 import bob_jax
 from bob_jax import experts
-from experiments import common
+from experiments import common, plots
 
 GRID = list(itertools.product(4.0 ** np.arange(-2, 4), 10.0 ** -np.arange(1, 9, 2)))
+STRICT = {"bob-strict, tolerance 1%": "bob-strict"}
 
 
 def tuned_share(values, cost):
@@ -29,33 +31,49 @@ def write_samples(folder, rng):
     np.save(folder / "sample.npy", rng.random((100, 3)))
 
 
-def main(options):
+def cases(options, multiples):
+    """Each case's name, losses and switching cost."""
+    for path in common.data_files(options, "tables", write_samples):
+        if "distances" not in path.name and not path.name.startswith("forecast_"):
+            values = bob_jax.read_table(path).values
+            values = values - min(values.min(), 0)
+            for multiple in multiples:
+                yield f"{common.stem(path)} ×{multiple}", values, multiple * (values.mean(1) - values.min(1)).mean()
+
+
+def measure(options):
     rows = []
-    for path in (path for path in common.data_files(options, "tables", write_samples) if "distances" not in path.name):
-        values = bob_jax.read_table(path).values
-        values = values - min(values.min(), 0)
-        for multiple in (1, 4, 16):
-            cost = multiple * (values.mean(1) - values.min(1)).mean()
-            blind = bob_jax.run_experts(values, cost, algorithms="baseline,paper,bob,follow-the-leader")
-            seeing = bob_jax.run_mts(values, cost, algorithms={"work function": "baseline", "bob": "bob"})
-            more = {"best fixed": blind.best_fixed, "Fixed Share, tuned in hindsight": tuned_share(values, cost)}
-            for result, extra in ((blind, more), (seeing, {})):
-                costs = {name: outcome.cost for name, outcome in result.algorithms.items()} | extra
-                case = {
-                    "problem": result.problem,
-                    "case": f"{path.name.split('.')[0]} ×{multiple}",
-                    "switch_cost": cost,
-                }
-                rows += [{**case, "algorithm": name, "ratio": each / result.optimum} for name, each in costs.items()]
-    frame = pd.DataFrame(rows)
-    figure, axes = common.panels(2, 5.6, 8, sharey=True, width_ratios=[3, 2])
+    for case, values, cost in cases(options, (1, 4, 16)):
+        for run, names in (
+            (bob_jax.run_experts, {"baseline": "baseline", "paper": "paper", "follow the leader": "follow-the-leader"}),
+            (bob_jax.run_mts, {"work function": "baseline"}),
+        ):
+            result = run(values, cost, algorithms=names | {"bob": "bob"}, seed=options.seed)
+            strict = run(values, cost, algorithms=STRICT, tolerance=0.01, seed=options.seed)
+            found = common.ratios(result, case) + common.ratios(strict, case)
+            if result.problem == "experts":
+                more = {"best fixed": result.best_fixed, "Fixed Share, tuned": tuned_share(values, cost)}
+                found += [{"case": case, "algorithm": name, "ratio": more[name] / result.optimum} for name in more]
+            for row in found:
+                chance = result["bob"].chance_over_budget if row["algorithm"] == "bob" else None
+                rows.append({"problem": result.problem, **row, "switch_cost": cost, "chance_over_budget": chance})
+    return pd.DataFrame(rows)
+
+
+def draw(frame):
+    figure, axes = plots.panels(2, 5.6, 7.5, width_ratios=[3, 2])
+    looks = plots.styles(frame["algorithm"].unique())
     for panel, (problem, part) in zip(axes, frame.groupby("problem", sort=False), strict=True):
-        common.dots(panel, part.assign(error=0), "case", "ratio", xlabel="cost / offline optimum", title=problem)
-        common.ratio_axis(panel, [1, 1.5, 2, 3, 5, 10, 20, 50] if problem == "experts" else [1, 1.5, 2])
-    common.save(
-        options, "real_tables", figure, frame, frame.groupby(["problem", "algorithm"], sort=False)["ratio"].agg(gmean)
-    )
+        title = {"experts": "Experts", "mts": "Task system"}[problem]
+        plots.dots(panel, part, looks, xlabel="cost / offline optimum", title=title)
+        plots.ratio_axis(panel, [1, 1.5, 2, 3, 5, 10, 20, 50] if problem == "experts" else [1, 1.2, 1.4, 1.6, 2])
+    return figure
+
+
+def summary(frame):
+    groups = frame.groupby(["problem", "algorithm"], sort=False)
+    return groups.agg({"ratio": gmean, "chance_over_budget": ["mean", "max"]})
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("real_tables", common.arguments(__doc__))

@@ -11,7 +11,7 @@ import pandas as pd
 
 import bob_jax
 from bob_jax import experts
-from experiments import common
+from experiments import common, plots
 
 GAPS = 2.0 ** -np.arange(8)
 AXES = {
@@ -45,7 +45,7 @@ def regrets(options, length, cost, count):
             yield {"algorithm": name, "seed": seed, "regret": value}
 
 
-def main(options):
+def measure(options):
     settings = [("length", 4**p, (4**p, 1.0, 4)) for p in range(4, 10)]
     settings += [("switch_cost", 4**p, (4**8, 4.0**p, 4)) for p in range(5)]
     settings += [("log_options", np.log(n), (4**6, 1.0, n)) for n in (2, 8, 32, 128)]
@@ -58,15 +58,22 @@ def main(options):
     slopes = frame.groupby(["axis", "algorithm"], sort=False).apply(
         lambda rows: np.polyfit(np.log(rows["value"]), np.log(rows["regret"].clip(1e-3)), 1)[0]
     )
-    frame = frame.join(slopes.rename("exponent"), on=["axis", "algorithm"])
-    figure, axes = common.panels(3)
+    return frame.join(slopes.rename("exponent"), on=["axis", "algorithm"])
+
+
+def draw(frame):
+    figure, axes = plots.panels(3)
     for panel, (axis, rows) in zip(axes, frame.groupby("axis", sort=False), strict=False):
-        common.lines(
+        plots.lines(
             panel, rows, "value", "regret", xlabel=AXES[axis], ylabel="regret (loss ranges)", xscale="log", yscale="log"
         )
     axes[2].set_xscale("linear")
-    common.save(options, "scaling", figure, frame, slopes.unstack())
+    return figure
+
+
+def summary(frame):
+    return frame.pivot_table("exponent", "algorithm", "axis", sort=False)
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("scaling", common.arguments(__doc__))

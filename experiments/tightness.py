@@ -12,8 +12,7 @@ from bob_jax.analysis import bounds
 from bob_jax.paging.problem import Shape
 from bob_jax.paging.rules import perturbed_leader
 from bob_jax.paging.weights import log_subsets
-from bob_jax.report.plots import COLOURS
-from experiments import common, cruel
+from experiments import common, cruel, plots
 
 
 def searched(key, quick, learner, rounds, bound, cost=1.0, **where):
@@ -170,23 +169,26 @@ def other_cases(key, quick):
         ("tree descent", tree, space.distances, bounds.tree_ratio(5, tree.depth)),
     ]:
         losses = cruel.tasks(mts.WorkFunction(cost) if learner is tree else learner, cost, 5, rounds, 0.0625)
-        yield f"MTS {name}, ratio", bob_jax.run(learner, losses, cost).total / mts.offline_optimum(losses, cost) / ratio
+        # A competitive ratio allows an additive constant: here, the ratio times the dearest move.
+        proved = ratio * (mts.offline_optimum(losses, cost) + np.max(cost))
+        yield f"MTS {name}, ratio", bob_jax.run(learner, losses, cost).total / proved
 
 
-def main(options):
-    keys = common.keys(options, 3)[: 1 if options.quick else None]
-    runs = pd.DataFrame(
-        {"bound": name, "ratio": float(ratio)}
-        for cases in (experts_cases, other_cases)
-        for key in keys
-        for name, ratio in cases(key, options.quick)
-    )
-    frame = common.over_seeds(runs, ["bound"], "ratio")
-    figure, (axes,) = common.panels(1, 7.5, 7)
-    axes.barh(frame["bound"], frame["ratio"], xerr=frame["error"].fillna(0), color=COLOURS[0])
-    axes.set(xlabel="attained / proved", xlim=(0, 1.05), ylim=(len(frame) - 0.4, -0.6))
-    common.save(options, "tightness", figure, frame)
+def measure(options):
+    key = jax.random.key(options.seed)
+    found = (each for cases in (experts_cases, other_cases) for each in cases(key, options.quick))
+    return pd.DataFrame({"bound": name, "ratio": float(ratio)} for name, ratio in found)
+
+
+def draw(frame):
+    frame = frame.sort_values("ratio", ascending=False, kind="stable")
+    figure, (axes,) = plots.panels(1, 8, 7)
+    colours = [plots.BLUE if name.startswith("bob") else "0.7" for name in frame["bound"]]
+    axes.bar_label(axes.barh(frame["bound"], frame["ratio"], color=colours), fmt="%.3g", padding=3, fontsize=8)
+    axes.axvline(1, color="black", ls=":", lw=1)
+    axes.set(xscale="log", xlabel="attained / proved", xlim=(1e-4, 2.5), ylim=(len(frame) - 0.4, -0.6))
+    return figure
 
 
 if __name__ == "__main__":
-    main(common.arguments(__doc__))
+    common.run("tightness", common.arguments(__doc__))
