@@ -26,7 +26,7 @@ class Attack(NamedTuple):
     length: int
     regret: float
     bound: float
-    ratio: float  # regret / bound; above 1, the bound is broken
+    ratio: float  # regret / bound, but see `reads_losses`; above 1, the bound is broken
 
 
 def _openings(key: Array, restarts: int, segments: int, num_options: int) -> Array:
@@ -86,8 +86,8 @@ def attack(
             any algorithm could have there, that of paying each round's least loss.
 
     Returns:
-        The `losses` found, the worst interval's `start` and `length`, its `regret` and `bound`, and their `ratio`.
-        A ratio above 1 breaks the bound.
+        The `losses` found, the worst interval's `start` (from 0) and `length`, its `regret` and `bound`, and their
+        `ratio`: (regret − least) / (bound − least) with `reads_losses`. A ratio above 1 breaks the bound.
 
     Example:
         >>> from bob_jax import Constant

@@ -151,7 +151,8 @@ def _certificate(result: Comparison, name: str) -> str:
         [f"{each.length:,}", str(start), number(each.regret, _noise(result)), number(each.bound)]
         for each, start in zip(shown, starts, strict=True)
     ]
-    title = _sentences([f"{name}'s worst regret to the best fixed choice for an interval:"])
+    rival = "forecaster" if result.problem == "blend" else "fixed choice"
+    title = _sentences([f"{name}'s worst regret to the best {rival} for an interval:"])
     return title + "\n" + _table(["length", f"from {result.inputs.columns[0]}", "regret", "proved"], rows)
 
 

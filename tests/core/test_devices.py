@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import bob_jax
-from bob_jax import analysis, experts, kserver, mts, paging
+from bob_jax import analysis, blend, experts, kserver, mts, paging
 from tests.sequences import random_metric
 
 
@@ -82,7 +82,17 @@ def _server_experiment(make):
     return experiment, REQUESTS
 
 
+def _blend_experiment():
+    problem = blend.Forecasting(3)
+
+    def experiment(key, rows):
+        return bob_jax.run(blend.bob(problem, budget=5.0), rows[:, 0], problem, context=rows[:, 1:]).total
+
+    return experiment, LOSSES
+
+
 EXPERIMENTS = {
+    "blend bob": _blend_experiment,
     "experts bob": lambda: _table_experiment(experts.bob(1.0), 1.0),
     "experts paper": lambda: _table_experiment(experts.paper(4, 1.0, 8), 1.0),
     "mts bob": lambda: _table_experiment(mts.bob(METRIC, baseline=mts.tree_descent(METRIC, KEY)), METRIC),

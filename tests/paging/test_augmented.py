@@ -71,6 +71,17 @@ def test_lirs_and_tiny_lfu_match_plain_python():
     assert misses(paging.WTinyLFU(100)).tolist() == misses(paging.LRU()).tolist()
 
 
+def test_libcachesim_is_no_reference_for_tiny_lfu_below_100_pages():
+    peer = pytest.importorskip("libcachesim")
+
+    def hits(size):
+        cache = peer.WTinyLFU(size, hashpower=8)
+        return sum(cache.get(peer.Request(obj_size=1, obj_id=1)) for _ in range(10))
+
+    assert (hits(99), hits(100)) == (0, 9)
+    assert (simulate(paging.WTinyLFU(), [1] * 10, 99) == HIT).sum() == 9
+
+
 def test_the_predictors_follow_their_formulas():
     requests, t = REQUESTS[:400], 399
     uses, weights = requests[::-1] == requests[t], (np.arange(400) + 11.0) ** -1.8 * np.exp(-np.arange(1, 401) / 670)
