@@ -21,36 +21,66 @@ _POOL = 2**15
 class Paths(NamedTuple):
     """A path keeps one uniform number, and divides it by its chance of staying. It switches when that passes 1."""
 
-    play: Play  # the last round's
     particles: Array  # [PATHS]
     coins: Array  # [PATHS]
     excess: Array  # [PATHS], over what is allowed
     worst: Array  # [PATHS]
 
 
-def _walk(paths: Paths, game: Game, pool: Array, rows: tuple[Any, ...], count: Array) -> Paths:
-    def step(paths: Paths, row: tuple[Any, ...]) -> tuple[Paths, None]:
-        (record, value, allowed, draws), before, old = row, paths.play, paths.particles
+class Lull(NamedTuple):
+    """The rounds since any path switched. They are the same for all paths on a particle, so are counted only once."""
+
+    growth: Array  # [P], the factor that coins have grown by
+    excess: Array  # [P]
+    worst: Array  # [P]
+    highest: Array  # [P], the greatest coin on each particle when the lull began
+
+    @staticmethod
+    def begun(paths: Paths, count: int) -> "Lull":
+        def enter(highest: Array, path: tuple[Array, Array]) -> tuple[Array, None]:
+            particle, coin = path  # One at a time, since a scatter does not fit a kernel.
+            higher = jnp.maximum(lax.dynamic_index_in_dim(highest, particle), coin)
+            return lax.dynamic_update_index_in_dim(highest, higher, particle, 0), None
+
+        zero = jnp.zeros(count)
+        return Lull(zero + 1, zero, zero, lax.scan(enter, zero, (paths.particles, paths.coins))[0])
+
+    def ended(self, paths: Paths) -> Paths:
+        at, coins, excess, worst = paths
+        return Paths(at, coins * self.growth[at], excess + self.excess[at], jnp.maximum(worst, excess + self.worst[at]))
+
+
+def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: tuple[Any, ...], count: Array) -> tuple[Play, Paths]:
+    """`play` is that of the round before."""
+
+    def step(carry: tuple[Play, Paths, Lull], row: tuple[Any, ...]) -> tuple[tuple[Play, Paths, Lull], None]:
+        (before, paths, lull), (record, value, allowed, draws) = carry, row
         after = Play(record, before.positions) if game.uniform else record
         after = after._replace(weights=jnp.float64(after.weights) / jnp.float64(after.weights).sum())
-        staying, leaving, arriving = flows(before.weights, after.weights)
+        staying, leaving, _ = flows(before.weights, after.weights)
         met = (value if game.uniform else value[after.positions]) - allowed
-        kept = met if game.uniform else met + game.distance(before.positions, after.positions)
-        coins = paths.coins * jnp.where(leaving > 0, before.weights / jnp.maximum(staying, 1e-300), 1)[old]
+        growth = jnp.where(leaving > 0, before.weights / jnp.maximum(staying, 1e-300), 1)
+        lull = lull._replace(growth=lull.growth * growth)
 
-        def switch() -> tuple[Array, Array, Array]:
+        def stay() -> tuple[Paths, Lull]:
+            excess = lull.excess + met + (0 if game.uniform else game.distance(before.positions, after.positions))
+            return paths, lull._replace(excess=excess, worst=jnp.maximum(lull.worst, excess))
+
+        def switch() -> tuple[Paths, Lull]:
+            old, coins, excess, worst = lull.ended(paths)
             where, fresh = (lax.dynamic_slice_in_dim(pool, start, PATHS) for start in draws)
-            below = jnp.cumsum(arriving)
+            below = jnp.cumsum(flows(before.weights, after.weights)[2])
             new = jnp.searchsorted(below, where * below[-1], method="scan_unrolled").astype(old.dtype)
             new = jnp.where(coins > 1, jnp.minimum(new, below.size - 1), old)
-            paid = met[new] + game.distance(before.positions[old], after.positions[new])
-            return new, jnp.where(coins > 1, fresh, coins), paid
+            excess += met[new] + game.distance(before.positions[old], after.positions[new])
+            moved = Paths(new, jnp.where(coins > 1, fresh, coins), excess, jnp.maximum(worst, excess))
+            return moved, Lull.begun(moved, met.size)
 
-        particles, coins_after, paid = lax.cond(coins.max() > 1, switch, lambda: (old, coins, kept[old]))
-        excess = paths.excess + paid
-        return Paths(after, particles, coins_after, excess, jnp.maximum(paths.worst, excess)), None
+        paths_after, lull_after = lax.cond((lull.growth * lull.highest > 1).any(), switch, stay)
+        return (after, paths_after, lull_after), None
 
-    return each_round(step, paths, rows, count)[0]
+    (play, paths, lull), _ = each_round(step, (play, paths, Lull.begun(paths, play.weights.size)), rows, count)
+    return play, lull.ended(paths)
 
 
 class Crowd:
@@ -59,23 +89,25 @@ class Crowd:
     def __init__(self, seed: list[int], switch_cost: Any, allowed: np.ndarray) -> None:
         self.random, self.switch_cost, self.allowed = np.random.default_rng([*seed, 1]), switch_cost, allowed
         self.pool, self.rounds = 1 - self.random.random(_POOL + PATHS), 0  # A switch takes two random slices of it.
+        self.play: Any = None
         self.paths: Any = None
 
-    def _opening(self, records: Any) -> Paths:
+    def _opening(self, records: Any) -> tuple[Play, Paths]:
         first = jax.tree.map(lambda rows: rows[0], records)
         weights, positions = first if isinstance(first, Play) else (first, np.arange(len(first), dtype=np.int32))
         weights = wide(weights) / wide(weights).sum()
         particles = self.random.choice(len(weights), PATHS, p=weights).astype(np.int32)
-        return Paths(Play(weights, positions), particles, self.random.random(PATHS), *np.zeros((2, PATHS)))  # type: ignore[arg-type]
+        return Play(weights, positions), Paths(particles, self.random.random(PATHS), *np.zeros((2, PATHS)))  # type: ignore[arg-type]
 
     def follow(self, records: Any, losses: np.ndarray, block: int) -> None:
         """The next rounds: the learner's decisions [B, N] or plays, and the `losses` [B, N] in the table's units."""
-        count, paths = len(losses), self._opening(records) if self.paths is None else self.paths
+        count, state = len(losses), self._opening(records) if self.paths is None else (self.play, self.paths)
         draws = self.random.integers(0, _POOL, (count, 2), np.int32)
         rows = records, losses, self.allowed[self.rounds : self.rounds + count], draws
         with jax.enable_x64():
             rows = jax.tree.map(lambda each: padded(each, block), rows)
-            self.paths = compile_loop(_walk)(paths, Game(wide(self.switch_cost)), self.pool, rows, np.int32(count))
+            game = Game(wide(self.switch_cost))
+            self.play, self.paths = compile_loop(_walk)(*state, game, self.pool, rows, np.int32(count))
         self.rounds += count
 
     def share_over(self, budget: float) -> float:

@@ -6,6 +6,7 @@ import pytest
 
 import bob_jax
 from bob_jax import experts, mts, run_experts, run_mts, run_paging
+from bob_jax.api.crowd import Crowd
 from tests.sequences import regimes, two_phase_coin, worst_prefix, zipf
 
 
@@ -57,3 +58,20 @@ def test_an_outlier_is_named_and_the_flags_mend_it():
     assert (mended.budget, mended.holds) == (1250, "in expectation, for the clipped losses")
     assert mended.costs[:-1].tolist() == usual["bob"].costs[:-1].tolist()
     assert all(each.regret <= each.bound for each in mended.intervals)
+
+
+def test_each_of_the_crowd_pays_what_a_path_followed_round_by_round_pays():
+    rng = np.random.default_rng(0)
+    losses, allowed = rng.random((60, 2)), rng.random(60)
+    first = np.repeat([1, 0.9, 0.4, 0.4, 0.39, 0], 10)  # The weight only ever moves to option 1.
+    crowd = Crowd([0], 3.0, allowed)
+    for rows in (slice(25), slice(25, 60)):
+        crowd.follow(np.stack([first, 1 - first], 1)[rows], losses[rows], 40)
+    by_switch = {}
+    for switch in (10, 20, 40, 50):
+        paid = np.where(np.arange(60) < switch, *losses.T) + 3 * (np.arange(60) == switch)
+        by_switch[switch] = np.cumsum(paid - allowed)[-1], max(np.cumsum(paid - allowed).max(), 0)
+    found = np.stack([np.asarray(crowd.paths.excess), np.asarray(crowd.paths.worst)], 1)
+    matches = np.isclose(found[:, None], list(by_switch.values())).all(-1)
+    assert matches.any(1).all()
+    np.testing.assert_allclose(matches.mean(0), [0.1, 0.5, 0.01, 0.39], atol=0.08)
