@@ -3,8 +3,10 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from bob_jax.io import cells
 from bob_jax.io.messages import quote, reason
 from bob_jax.io.source import Block, Source, peek
 
+_AHEAD = 2
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -100,20 +103,42 @@ def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
     return make_rows(lists, lines[:-1])
 
 
-def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]:
+def _split_block(name: str, block: Block, delimiter: str) -> Rows:
+    if '"' in block.text:
+        return _split_quoted(name, block, delimiter)
+    lines = block.lines()
+    if delimiter == " ":
+        lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
+    else:
+        lists = pc.split_pattern(lines, delimiter)
+    return make_rows(lists, block.line + np.arange(len(lines)))
+
+
+def _with_whole_quotes(blocks: Iterator[Block]) -> Iterator[Block]:
+    """A quoted line end may straddle blocks."""
     for block in blocks:
-        if '"' in block.text:
-            for _ in range(8):  # A quoted line end may straddle blocks.
-                if block.text.count('"') % 2 and (following := next(blocks, None)):
-                    block = Block(block.text + following.text, block.line)
-            yield _split_quoted(name, block, delimiter)
-            continue
-        lines = block.lines()
-        if delimiter == " ":
-            lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
-        else:
-            lists = pc.split_pattern(lines, delimiter)
-        yield make_rows(lists, block.line + np.arange(len(lines)))
+        for _ in range(8 if '"' in block.text else 0):
+            if block.text.count('"') % 2 and (following := next(blocks, None)):
+                block = Block(block.text + following.text, block.line)
+        yield block
+
+
+def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]:
+    """Blocks are split on other threads, a few ahead of their use. An error waits for the rows before it."""
+
+    def begun(pool: ThreadPoolExecutor) -> Iterator[Future[Rows]]:
+        try:
+            yield from (pool.submit(_split_block, name, block, delimiter) for block in _with_whole_quotes(blocks))
+        except InputError as error:
+            failed = Future[Rows]()
+            failed.set_exception(error)
+            yield failed
+
+    with ThreadPoolExecutor(_AHEAD) as pool:
+        pending = deque(islice(coming := begun(pool), _AHEAD))
+        while pending:
+            pending.extend(islice(coming, 1))
+            yield pending.popleft().result()
 
 
 def split_rows(source: Source, delimiter: str | None) -> tuple[str, Iterator[Rows]]:

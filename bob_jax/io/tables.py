@@ -146,6 +146,12 @@ def _needs_no_reading(data: Any) -> Table | None:
     return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 
 
+def _by_rows(values: np.ndarray) -> np.ndarray:
+    """`np.ascontiguousarray`, in pieces that fit the processor's cache."""
+    pieces = np.array_split(values, values.size // 2**16 + 1)
+    return np.concatenate(pieces, out=np.empty(values.shape, values.dtype))
+
+
 def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Table:
     if choices.error not in ERRORS:
         raise InputError(f"{grids[0].source}: --error must be absolute or squared, not {quote(choices.error)}")
@@ -167,7 +173,7 @@ def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Tabl
         notes.append("The options are named by dates. If each row is an option, transpose the table.")
     notes = list(dict.fromkeys(notes))
     return Table(
-        np.ascontiguousarray(values),
+        _by_rows(values),
         tuple(names),
         rounds.time,
         time_name,

@@ -137,3 +137,11 @@ def test_sequences():
     for bad, message in [([], "no requests"), ([1, None], "request 2"), ([[1]], "hashable"), (np.eye(2), "shape")]:
         with pytest.raises(InputError, match=message):
             as_trace(bad)
+
+
+def test_damage_well_past_the_limit_is_not_met(tmp_path, monkeypatch):
+    monkeypatch.setattr("bob_jax.io.source.CHUNK_BYTES", 10_000)
+    (path := tmp_path / "trace.csv").write_text("time,id\n" + "1000,1000\n" * 3500 + "\0\n")
+    assert len(read_trace(path, id_column="id", limit=10).requests) == 10
+    with pytest.raises(InputError, match="line 3502: a NUL"):
+        read_trace(path, id_column="id")
