@@ -1,6 +1,6 @@
 """What a whole table shows: its yardsticks, and what is proved for each algorithm on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,8 @@ class Hindsight:
         least, most = (scale.sign * extremes)[:: scale.sign]
         return certificates.table_bounds(losses, least, most, windows, bob) + self._overflow()
 
-    def promises(self, key: Array) -> dict[str, Promise]:
+    def promises(self, key: Array, wanted: Container[str | None]) -> dict[str, Promise]:
+        """By algorithm. `bob`'s certificate is begun at once, and only if it is among the `wanted`."""
         rules, (rounds, count), width = self.rules, self.losses.shape, self.rules.scale.width
         diameter, every_length = float(np.max(rules.cost)), default_lengths(rounds)
 
@@ -77,10 +78,10 @@ class Hindsight:
         strict = compare.strict_promise(rules.budget, rules.tolerance)
         if not rules.base(key)._picks:  # bob-strict is held to the path of it that it saw.
             strict = strict._replace(against=lambda key: rules.base(key, paths=True))
-        bob = Promise(
-            rules.budget, lambda lengths: self._certificate(key)[np.isin(every_length, lengths)], rules.tolerance
-        )
-        promises = {"bob": bob, "bob-strict": strict}
+        promises = {"bob-strict": strict}
+        if "bob" in wanted:
+            proved = in_background(self._certificate, key).result
+            promises["bob"] = Promise(rules.budget, lambda at: proved()[np.isin(every_length, at)], rules.tolerance)
         if not rules.absences:  # The paper's algorithms are not charged for leaving an absent option.
             if rules.problem == "experts" and rules.option is not None:
                 budget = compare.budget_from(bounds.ladder_prefix, width, rounds, diameter)

@@ -86,6 +86,8 @@ def place(table: Table, wrong: np.ndarray) -> str:
 
 def row_extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's least and greatest value [T], leaving out NaN."""
+    if values.shape[1] >= 32:  # NumPy is slow along short rows, so a narrow table is turned first.
+        return np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
     pieces = (np.ascontiguousarray(values[first : first + 4096].T) for first in range(0, len(values), 4096))
     least, most = zip(*((np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in pieces), strict=True)
     return np.concatenate(least), np.concatenate(most)

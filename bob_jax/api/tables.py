@@ -143,7 +143,7 @@ def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> R
         return path._replace(next_choice=table.names[ledger.coming(known(rounds, rounds + 1))[1]])
 
     hindsight, chunks = Hindsight(table.values, rules, clipped > 0), -(-rounds // Game(0.0).block(count))
-    promises = hindsight.promises(compare.seed_key(asked.seed))
+    promises = hindsight.promises(compare.seed_key(asked.seed), built_in.values())
     contest = Contest(makers, play, promises, hindsight.windows, table.names, chunks)
     standings = compare.compare(contest, asked.algorithms, asked.seed, compare.default_seeds(asked.seeds, rounds))
     notes += (clipping_note(clipped),) * (clipped > 0)

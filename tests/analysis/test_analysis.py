@@ -8,6 +8,7 @@ import bob_jax
 from bob_jax import Constant, analysis, experts
 from bob_jax.analysis import attack, bounds, flipping
 from bob_jax.combiners import Gate, Stakes, combine_two
+from bob_jax.core import windows
 from tests.sequences import regimes
 
 BOUNDS = {
@@ -181,3 +182,14 @@ def test_fitting_helps_on_later_rows_and_never_sees_them():
     assert found.test_cost < found.test_cost_before / 2
     table[1000:] = 1000 - table[1000:]
     assert analysis.fit(experts.FixedShare, guess, table, 20.0, steps=30).parameters == found.parameters
+
+
+@pytest.mark.parametrize("absent", [0, 0.1])
+def test_windows_taken_in_pieces_match_brute_force(monkeypatch, absent):
+    monkeypatch.setattr(windows, "_PIECE", 7)
+    monkeypatch.setattr(windows, "CELLS", 1)
+    rng, lengths = np.random.default_rng(0), [1, 2, 7, 8, 29, 30]
+    losses = np.where(rng.random((30, 6)) < absent, np.inf, rng.random((30, 6)))
+    found = windows.best_by_window(lambda options: losses[:, options], losses.shape, lengths)
+    for length, least in zip(lengths, found, strict=True):
+        np.testing.assert_allclose(least, [losses[t : t + length].sum(0).min() for t in range(31 - length)])
