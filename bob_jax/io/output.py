@@ -16,7 +16,7 @@ from bob_jax.interrupts import if_interrupted
 from bob_jax.io.messages import FilePath, label, reason
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_OTHER_FORMATS = (".parquet", ".xlsx", ".npy", ".gz", ".xz", ".zst")
+_OTHER_FORMATS = (".parquet", ".xlsx", ".npy", ".gz", ".xz", ".zst", ".bz2", ".zip")
 _NUMBER = re.compile(r"[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
 

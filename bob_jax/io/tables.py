@@ -109,6 +109,8 @@ def as_table(data: Any, **reading: Any) -> Table:
     """
     if isinstance(data, str | os.PathLike):
         raise InputError(f"expected an array or a DataFrame, not the path {quote(data)}; read it with read_table")
+    if unknown := [name for name in reading if not hasattr(Choices, name)]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     choices = Choices(**reading)
     as_it_is = all(value is None for name, value in reading.items() if name != "error") and choices.error in ERRORS
     if as_it_is and (ready := _needs_no_reading(data)):

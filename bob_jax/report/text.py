@@ -160,7 +160,7 @@ def _is_certified(outcome: Outcome) -> bool:
     return any(interval.bound is not None for interval in outcome.intervals)
 
 
-def _guarantees(result: Comparison) -> list[str]:
+def _guarantees(result: Comparison, *, beside_excess: bool) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, outcome in result.algorithms.items():
         proved = {"budget": outcome.budget is not None, "interval bounds": _is_certified(outcome)}
@@ -169,7 +169,7 @@ def _guarantees(result: Comparison) -> list[str]:
                 name
             )
     said = [f"For {', '.join(names)}: {claim}." for claim, names in groups.items()]
-    if any(outcome.worst_excess is not None for outcome in result.algorithms.values()):
+    if beside_excess and any(outcome.worst_excess is not None for outcome in result.algorithms.values()):
         grows = " A percentage is of what the baseline has paid by then." if result.settings.get("tolerance") else ""
         said.insert(0, f"The worst excess is the most by which an algorithm was ever behind the baseline.{grows}")
     if (bob := result.algorithms.get("bob")) and bob.holds and bob.holds.startswith(IN_EXPECTATION):
@@ -184,9 +184,8 @@ def _guarantees(result: Comparison) -> list[str]:
             f"The figures for {', '.join(sampled)} are a sample of {seeds}, not the expectation (--seeds takes more)."
         )
     for name, outcome in sampled.items():
-        if outcome.holds == IN_EXPECTATION and (outcome.worst_excess or 0) > (
-            math.inf if outcome.budget is None else outcome.budget
-        ):
+        over = outcome.budget is not None and (outcome.worst_excess or 0) > outcome.budget
+        if beside_excess and over and outcome.holds == IN_EXPECTATION:
             said.append(f"That is why {name}'s worst excess can lie above its budget.")
     return said if sampled or result.problem == "blend" else [*said, "Costs are exact expectations."]
 
@@ -196,7 +195,7 @@ def result_text(result: Comparison) -> str:
     certified = [name for name, outcome in result.algorithms.items() if _is_certified(outcome)]
     parts += [_certificate(result, name) for name in (["bob"] if "bob" in certified else certified[:1])]
     fixed = [_BEST_FIXED[result.problem]] if result.problem in _BEST_FIXED and result.best_fixed is not None else []
-    parts.append(_sentences([*_guarantees(result), *fixed, *result.notes]))
+    parts.append(_sentences([*_guarantees(result, beside_excess=True), *fixed, *result.notes]))
     bob = result.algorithms.get("bob") or result.algorithms.get("bob-strict")
     if weights := result.settings.get("weights"):
         heavy = [name for name in sorted(weights, key=weights.get, reverse=True)[:8] if weights[name] >= 5e-4]
@@ -216,7 +215,8 @@ def curve_text(curve: Comparisons) -> str:
         for size, *ratios in frame.itertuples(index=False)
     ]
     heading = f"Miss ratios on {_requests(first)}. The baseline is {first.settings['baseline']}."
-    notes = dict.fromkeys(note for each in curve.results.values() for note in (*_guarantees(each), *each.notes))
+    said = ((*_guarantees(each, beside_excess=False), *each.notes) for each in curve.results.values())
+    notes = dict.fromkeys(note for each in said for note in each)
     return "\n\n".join(
         [_sentences([heading, _first_ids(first)]), _table(["cache size", *frame.columns[1:]], rows), _sentences(notes)]
     )

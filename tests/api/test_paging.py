@@ -45,3 +45,9 @@ def test_a_long_trace_takes_its_windows_in_pieces_and_finds_the_same(monkeypatch
     monkeypatch.setattr("bob_jax.api.paging._KEPT_WINDOWS", 0)
     monkeypatch.setattr("bob_jax.analysis.intervals._PIECE", 7)
     assert run_paging(requests, 5, algorithms="lru")["lru"].intervals == whole
+
+
+def test_a_curve_does_not_explain_the_excess_that_it_does_not_show():
+    one, curve = (str(run_paging([0, 1, 2, 0, 1], size, algorithms="baseline,bob-strict")) for size in (2, [1, 2]))
+    assert "worst excess" in one
+    assert "worst excess" not in curve

@@ -202,3 +202,8 @@ def test_a_table_that_was_edited_between_runs_has_its_new_range():
     run_experts(table, 1, algorithms="baseline")
     table.values[0, 0] = 9
     assert run_experts(table, 1, algorithms="baseline").settings["loss_range"] == [2, 9]
+
+
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(TypeError, match=r"^unexpected keyword argument 'budgt'"):
+        run_experts([[0, 1]], 1, budgt=3)
