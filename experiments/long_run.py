@@ -1,4 +1,7 @@
-"""Both of bob's inequalities over ten million rounds in float32, with the costs counted in float64."""
+"""Both of bob's inequalities over ten million rounds in float32, with the costs counted in float64.
+
+A bound on regret may be negative. All are checked, and the figure has the positive ones.
+"""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +28,10 @@ def measure(options):
                 bob = bob_jax.run_experts(
                     table.astype(np.float32), 1, budget=budget, loss_range=(0, 1), algorithms="bob"
                 )["bob"]
-                regret = max(each.regret / each.bound for each in bob.intervals if each.length >= 512)
+                assert all(each.regret <= each.bound for each in bob.intervals), f"{case}: a bound is broken"
+                regret = max(
+                    each.regret / each.bound for each in bob.intervals if each.length >= 512 and each.bound > 0
+                )
                 ratios = {EXCESS: bob.worst_excess / budget, "regret / bound, from 512 rounds": regret}
                 rows += [
                     {"case": f"{case}, budget {budget}", "measure": name, "ratio": ratio}

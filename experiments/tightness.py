@@ -185,7 +185,6 @@ def draw(frame):
     figure, (axes,) = plots.panels(1, 8, 7)
     colours = [plots.BLUE if name.startswith("bob") else "0.7" for name in frame["bound"]]
     axes.bar_label(axes.barh(frame["bound"], frame["ratio"], color=colours), fmt="%.3g", padding=3, fontsize=8)
-    axes.axvline(1, color="black", ls=":", lw=1)
     axes.set(xscale="log", xlabel="attained / proved", xlim=(1e-4, 2.5), ylim=(len(frame) - 0.4, -0.6))
     return figure
 
