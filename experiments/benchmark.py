@@ -180,7 +180,7 @@ def commands(scale):
     with tempfile.TemporaryDirectory() as folder:
 
         def python(*words):
-            settings = os.environ | {"BOB_JAX_CACHE": folder}
+            settings = os.environ | {"BOB_JAX_CACHE": folder, "PYTHONDONTWRITEBYTECODE": ""}  # as if installed
             return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True, env=settings)
 
         def on_table(rounds, count, *flags):

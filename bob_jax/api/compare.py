@@ -179,6 +179,10 @@ class Contest(NamedTuple):
     warmup: int = 0  # the first rounds, which only `worst_excess` counts
     batch: int = 1  # how many rows make one step of the windows
 
+    def each(self, function: Callable[[Any], Item], items: Sequence[Any]) -> Iterable[Item]:
+        """`map`; on a short input, side by side."""
+        return in_parallel(function, items) if self.chunks < LONG and len(items) > 1 else map(function, items)
+
 
 def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: int, seeds: int) -> tuple[Outcome, Path]:
     """All of an outcome that needs neither the baseline's nor the windows; and the mean path."""
@@ -186,7 +190,7 @@ def _judge(contest: Contest, name: str | None, make: Maker, label: str, seed: in
     random = _is_random(first)
     others = [seed_key(seed, run) for run in range(1, seeds if name and random else 1)]
     runs = [(first, key), *((make(key), key) for key in others)]
-    path, totals = _average((contest.play(*run, label) for run in runs), contest.warmup)
+    path, totals = _average(contest.each(lambda run: contest.play(run[0], run[1], label), runs), contest.warmup)
     if not math.isfinite(sum(totals)):
         raise InputError(f"the cost of {quote(label)} is not a finite number: check its decisions")
     promise, counted = contest.promises.get(name or ""), slice(contest.warmup, None)
@@ -248,10 +252,8 @@ def compare(contest: Contest, algorithms: Algorithms, seed: int, seeds: int) -> 
         make(seed_key(seed))  # Refusals come before any work.
     windows = in_background(contest.windows)
     labels = list(running)[::-1]  # The slow ones are last.
-    each = in_parallel if contest.chunks < LONG else map
-    judged = dict(
-        zip(labels, each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels), strict=True)
-    )
+    verdicts = contest.each(lambda label: _judge(contest, *running[label], label, seed, seeds), labels)
+    judged = dict(zip(labels, verdicts, strict=True))
     outcomes, worst = (
         {},
         _intervals([judged[label][1] for label in chosen], windows.result(), contest.warmup, contest.batch),

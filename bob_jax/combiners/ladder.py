@@ -11,7 +11,7 @@ from jax import Array, lax
 from bob_jax.combiners.gate import Gate, GateState
 from bob_jax.core.coupling import total_variation
 from bob_jax.core.learner import Constant, Learner, Number, State, asking_for_context
-from bob_jax.core.numerics import real
+from bob_jax.core.numerics import as_array, real
 from bob_jax.core.validate import check_count
 
 
@@ -226,4 +226,5 @@ def member_ladder(horizon: int, scale: Number, *, shared: bool = False) -> Membe
     plan = schedule(horizon)
     timescales = plan.usable()
     members = np.ones(len(timescales), np.int32) if shared else np.arange(1, len(timescales) + 1, dtype=np.int32)
-    return MemberLadder(Ladder(Member(0), Member(jnp.asarray(members)), real(timescales), plan.leak, 1.0, 1.0), scale)
+    ladder = Ladder(Member(0), Member(as_array(members, np.int32)), real(timescales), plan.leak, 1.0, 1.0)
+    return MemberLadder(ladder, scale)

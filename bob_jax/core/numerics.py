@@ -9,11 +9,20 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bob_jax.core.learner import Number
+from bob_jax.core.validate import untransformed
+
+
+def as_array(value: ArrayLike, dtype: Any) -> Array:
+    """`jnp.asarray`, without the small program that it would compile for a value on the host."""
+    if isinstance(value, np.ndarray | np.number | float | int) and untransformed():
+        with np.errstate(over="ignore"):
+            return jax.device_put(np.array(value, dtype))
+    return jnp.asarray(value, dtype)
 
 
 def real(value: ArrayLike) -> Array:
     """`value` in JAX's default float type: float32, or float64 under `jax.enable_x64`."""
-    return jnp.asarray(value, jnp.result_type(float))
+    return as_array(value, jnp.result_type(float))
 
 
 def namespace(*values: Any) -> Any:

@@ -18,9 +18,14 @@ def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+def untransformed() -> bool:
+    """Whether the caller is surely outside every transformation. Asking leaves no operation in a traced program."""
+    return get_opaque_trace_state() == _UNTRANSFORMED
+
+
 def under_transformation(*values: Any) -> bool:
     """Whether one of `values` is traced, or the caller is inside `jit`, where every result of JAX is."""
-    if get_opaque_trace_state() == _UNTRANSFORMED:  # The usual case, and far quicker to tell.
+    if untransformed():  # The usual case, and far quicker to tell.
         return False
     return any(map(is_traced, jax.tree.leaves(values))) or is_traced(jax.device_put(0))
 
@@ -120,7 +125,7 @@ def as_arrays(context: Any) -> Any:
 
 def check_horizon(algorithm: Any, horizon: int, rounds: Any) -> None:
     """Refuse more `rounds` than the `horizon`, if a part of `algorithm` holds something for each round."""
-    for part in modules_in(algorithm) if not is_traced(rounds) and rounds > horizon else ():
+    for part in modules_in(algorithm) if not is_traced(rounds) and np.asarray(rounds) > horizon else ():
         if getattr(part, "_ends_at_horizon", False):
             raise InputError(
                 f"{type(part).__name__} ends after {horizon:,} rounds; to play in parts, give it all the rounds, "

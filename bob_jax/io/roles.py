@@ -5,6 +5,7 @@ from enum import Enum
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bob_jax.errors import InputError
 from bob_jax.io import cells
@@ -65,8 +66,7 @@ def starts_with_index(grid: Grid) -> bool:
 
 def count_distinct(grid: Grid, columns: Sequence[int]) -> int:
     """How many different rows these columns have."""
-    table = pa.table({str(column): grid.strings(column) for column in columns})
-    return table.group_by(table.column_names, use_threads=False).aggregate([]).num_rows
+    return len(pc.binary_join_element_wise(*map(grid.strings, columns), "\0").unique())
 
 
 def _rises(values: np.ndarray) -> bool:
