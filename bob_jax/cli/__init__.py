@@ -53,6 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command() -> NoReturn:
     """`main` as a whole process. All files are closed by its end, so it need not wait for Python to take JAX apart."""
     exit_on_interrupt()
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own reserves 1 GB of a `ulimit -v`.
     status = main()
     for output in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, AttributeError):
