@@ -4,8 +4,9 @@ import csv
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -123,26 +124,20 @@ def _with_whole_quotes(blocks: Iterator[Block]) -> Iterator[Block]:
         yield block
 
 
-def _split(name: str, blocks: Iterator[Block], delimiter: str) -> Iterator[Rows]:
-    """Blocks are split on other threads, a few ahead of their use. An error waits for the rows before it."""
-
-    def begun(pool: ThreadPoolExecutor) -> Iterator[Future[Rows]]:
-        try:
-            yield from (pool.submit(_split_block, name, block, delimiter) for block in _with_whole_quotes(blocks))
-        except InputError as error:
-            failed = Future[Rows]()
-            failed.set_exception(error)
-            yield failed
-
+def _side_by_side(split: Callable[[Block], Rows], blocks: Iterator[Block]) -> Iterator[Rows]:
+    """`map` on other threads, a few blocks ahead of their use."""
     with ThreadPoolExecutor(_AHEAD) as pool:
-        pending = deque(islice(coming := begun(pool), _AHEAD))
+        pending = deque(pool.submit(split, block) for block in islice(blocks, _AHEAD))
         while pending:
-            pending.extend(islice(coming, 1))
+            pending.extend(pool.submit(split, block) for block in islice(blocks, 1))
             yield pending.popleft().result()
 
 
-def split_rows(source: Source, delimiter: str | None) -> tuple[str, Iterator[Rows]]:
-    """The delimiter, found if it is not given, and the file's rows in batches."""
+def split_rows(source: Source, delimiter: str | None, *, whole: bool) -> tuple[str, Iterator[Rows]]:
+    """The delimiter, found if it is not given, and the file's rows in batches.
+
+    Only a caller that wants the `whole` file has it read ahead: another may stop early, even on an open pipe.
+    """
     name, (first, blocks) = source.name, peek(source.blocks())
     if delimiter is None:
         declared = re.match(r"sep=(.)\n", first.text)
@@ -150,4 +145,5 @@ def split_rows(source: Source, delimiter: str | None) -> tuple[str, Iterator[Row
     delimiter = _NAMED.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"{name}: --delimiter must be one character, `tab` or `space`, not {quote(delimiter)}")
-    return delimiter, _split(name, blocks, delimiter)
+    split, blocks = partial(_split_block, name, delimiter=delimiter), _with_whole_quotes(blocks)
+    return delimiter, _side_by_side(split, blocks) if whole else map(split, blocks)

@@ -130,7 +130,9 @@ def join_grids(grids: Iterable[Grid]) -> Grid:
     columns = tuple(pa.chunked_array([chunk for piece in column for chunk in piece.chunks]) for column in pieces)
     grid = replace(parts[0], columns=columns, lines=np.concatenate([part.lines for part in parts]))
     if gaps := np.flatnonzero(np.diff(grid.lines) > 1).tolist():
-        skipped = f"No row starts at {grid.unit} {grid.lines[gaps[0]] + 1}: blank rows and comments are skipped."
+        skipped = (
+            f"No row starts at {grid.unit} {grid.lines[gaps[0]] + 1}: it is blank, a comment, or part of a quoted cell."
+        )
         grid = replace(grid, notes=(*grid.notes, skipped))
     kept = [i for i, name in enumerate(grid.names) if (name and grid.named) or grid.cell(0, i) or any(grid.text(i))]
     if len(kept) == len(columns) or grid.bare:
