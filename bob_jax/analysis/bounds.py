@@ -81,7 +81,7 @@ def marking_ratio(num_options: Number) -> Array:
     """The competitive ratio of `mts.Marking`: a limit on its expected cost over the offline optimum, up to a constant.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
 
     Returns:
         2·H + 3, where H = 1 + 1/2 + ... + 1/N.
@@ -97,7 +97,7 @@ def tree_ratio(num_options: Number, depth: Number) -> Array:
     """The competitive ratio of `mts.tree_descent`, which docs/paper.md proves.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         depth: Of the tree: the policy's `depth`.
 
     Returns:

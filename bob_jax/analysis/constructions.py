@@ -26,7 +26,7 @@ def flipping(rounds: int, block: int) -> np.ndarray:
     both worlds*.
 
     Args:
-        rounds: T.
+        rounds: The number of rounds, T.
         block: The number of rounds between flips.
 
     Returns:
@@ -83,7 +83,7 @@ def lower_bound_losses(learner: Learner, rounds: int, block: int | None = None) 
 
     Args:
         learner: One that decides before it sees the loss.
-        rounds: T.
+        rounds: The number of rounds, T.
         block: The number of rounds in a block; by default ⌈log₂ T⌉.
 
     Returns:

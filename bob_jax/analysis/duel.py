@@ -46,7 +46,7 @@ def duel(
             page or point: the algorithm's weight on it, 1 if it is cached, or the number of servers there. The
             observation is this round's losses [N], page or point.
         switch_cost: The problem, as for `bob_jax.run`.
-        rounds: T.
+        rounds: The number of rounds, T.
         num_options: N, if `switch_cost` is one number.
         state: The adversary's first state: any pytree, such as a random key.
         record: As for `bob_jax.run`.

@@ -21,7 +21,7 @@ def perturbed_leader(cache_size: Number, period: Number) -> Array:
     It holds for the `spread` ⌈√(τ/2k)⌉, which `paging.bob` uses.
 
     Args:
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         period: τ, the number of requests between restarts.
 
     Returns:
@@ -41,7 +41,7 @@ def subset_weights(cache_size: Number, log_subsets: Number, period: Number, coup
     achieving the best of both worlds*.
 
     Args:
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         log_subsets: The natural logarithm of the number of caches, n choose k.
         period: τ, the number of requests between restarts.
         coupling: "redraw" or "one-swap", as given to the algorithm.
@@ -75,7 +75,7 @@ def paging_interval(length: Number, cache_size: Number, horizon: Number, budget:
 
     Args:
         length: The number of requests in the interval.
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         horizon: T, the number of requests in the run.
         budget: In misses, as given to `bob`, whose default is 2k.
 
@@ -104,7 +104,7 @@ def paper_paging_interval(length: Number, cache_size: Number, log_subsets: Numbe
 
     Args:
         length: The number of requests in the interval.
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         log_subsets: The natural logarithm of the number of caches, n choose k.
         horizon: T, the number of requests in the run.
 

@@ -26,7 +26,7 @@ def gate_prefix(length: Number, leak: Number, switch_cost: Number) -> Array:
     Args:
         length: The number of rounds.
         leak: Z, at most 1/e.
-        switch_cost: D.
+        switch_cost: What a switch costs, D.
 
     Returns:
         √D·`length`·Z.
@@ -48,7 +48,7 @@ def gate_base(length: Number, timescale: Number, leak: Number, switch_cost: Numb
         length: The number of rounds.
         timescale: τ, in rounds.
         leak: Z, at most 1/e.
-        switch_cost: D.
+        switch_cost: What a switch costs, D.
 
     Returns:
         √D·(√(16τ·ln(1/Z)) + 2 + `length`·Z).
@@ -69,7 +69,7 @@ def gate_other(timescale: Number, leak: Number, switch_cost: Number) -> Array:
     Args:
         timescale: τ, in rounds.
         leak: Z, at most 1/e.
-        switch_cost: D.
+        switch_cost: What a switch costs, D.
 
     Returns:
         √D·(√(64τ·ln(1/Z)) + 4 + τZ).
@@ -90,7 +90,7 @@ def gate_slowness(timescale: Number, leak: Number, switch_cost: Number) -> Array
     Args:
         timescale: τ, in rounds.
         leak: Z, at most 1/e.
-        switch_cost: D.
+        switch_cost: What a switch costs, D.
 
     Returns:
         A bound on the change of the weight on expert 1.
@@ -110,8 +110,8 @@ def fixed_share(num_options: Number, switch_cost: Number, timescale: Number) -> 
     of both worlds*.
 
     Args:
-        num_options: N.
-        switch_cost: D.
+        num_options: The number of options, N.
+        switch_cost: What a switch costs, D.
         timescale: τ, in rounds.
 
     Returns:
@@ -131,8 +131,8 @@ def hedge(num_options: Number, switch_cost: Number, horizon: Number) -> Array:
     of both worlds*.
 
     Args:
-        num_options: N.
-        switch_cost: D.
+        num_options: The number of options, N.
+        switch_cost: What a switch costs, D.
         horizon: T, the number of rounds in the run.
 
     Returns:
@@ -159,8 +159,8 @@ def ladder_prefix(horizon: Number, switch_cost: Number, slowness: Number = 2.0) 
 
     Args:
         horizon: T, the number of rounds in the run.
-        switch_cost: D.
-        slowness: M. Each learner in the ladder moves by at most M/D a round, in total variation.
+        switch_cost: What a switch costs, D.
+        slowness: The limit M. Each learner in the ladder moves by at most M/D a round, in total variation.
 
     Returns:
         The bound. With the default slowness it is at most 1.5·√D.
@@ -190,9 +190,9 @@ def ladder_interval(length: Number, switch_cost: Number, horizon: Number, slowne
 
     Args:
         length: The number of rounds.
-        switch_cost: D.
+        switch_cost: What a switch costs, D.
         horizon: T, the number of rounds in the run.
-        slowness: M. Each learner in the ladder moves by at most M/D a round, in total variation.
+        slowness: The limit M. Each learner in the ladder moves by at most M/D a round, in total variation.
 
     Returns:
         The bound; infinite if no level's timescale is long enough.
@@ -212,8 +212,8 @@ def paper_interval(length: Number, num_options: Number, switch_cost: Number, hor
 
     Args:
         length: The number of rounds.
-        num_options: N.
-        switch_cost: D.
+        num_options: The number of options, N.
+        switch_cost: What a switch costs, D.
         horizon: T, the number of rounds in the run.
 
     Returns:

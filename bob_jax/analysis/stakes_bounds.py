@@ -48,7 +48,7 @@ def bob_interval(
 
     Args:
         length: Of the interval.
-        num_options: N. A member of your own that stands for K members adds K − 1.
+        num_options: The number of options, N. A member of your own that stands for K members adds K − 1.
         switch_cost: D; for a task system, the largest distance.
         horizon: The number of rounds in the run.
         budget: By default 5·(D + 1).
@@ -71,7 +71,7 @@ def kserver_interval(length: Number, configurations: Number, servers: Number, ho
     Args:
         length: Of the interval.
         configurations: How many placements there are. A member of your own that stands for K members adds K − 1.
-        servers: k.
+        servers: The number of servers, k.
         horizon: The number of requests in the run.
         budget: In that unit.
 

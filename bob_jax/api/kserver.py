@@ -110,7 +110,7 @@ def run_kserver(
 
     Args:
         requests: The names of the requested points [T].
-        servers: k.
+        servers: The number of servers, k.
         points: Coordinates by name: a dict, a table or an array [n, axes].
         metric: For `points`: "l1", "l2" or "great-circle". By default great-circle km between latitudes and
             longitudes, and otherwise l2.

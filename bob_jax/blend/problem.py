@@ -26,10 +26,10 @@ class Forecasting(Problem):
     recorded `decision` is the weights [B, N].
 
     Args:
-        num_forecasters: N.
+        num_forecasters: The number of forecasters, N.
         error: The loss of a forecast: "absolute", "squared" or "pinball".
         quantile: For pinball loss, the quantile that is forecast.
-        batch: B.
+        batch: The number of rows in a batch, B.
         delay: How many batches late the truth comes. With 0, a batch's truths are known before the next batch.
         error_bound: For squared loss, how far the baseline's forecast can be from the truth. `bob` needs it.
 

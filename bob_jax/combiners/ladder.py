@@ -69,8 +69,8 @@ class Ladder(Learner):
         timescales: Each level's τ [K], in rounds, longest first.
         leak: Z, for all the gates.
         switch_cost: D, for losses in [0, 1].
-        slowness: M. Every learner in the chain must move at most M/D a round, in total variation. A gate sees their
-            costs divided by M + 1.
+        slowness: The limit M. Every learner in the chain must move at most M/D a round, in total variation. A gate
+            sees their costs divided by M + 1.
 
     Example:
         >>> from bob_jax import Constant, run, stack
@@ -160,7 +160,7 @@ def combine_two(
         timescale: τ, the longest interval on which `other` is matched, in rounds.
         leak: Z, as for `Gate`.
         switch_cost: D, for losses in [0, 1].
-        slowness: M. Both learners must move at most M/D a round, in total variation.
+        slowness: The limit M. Both learners must move at most M/D a round, in total variation.
 
     Returns:
         A `Ladder` of one level.

@@ -70,7 +70,7 @@ class Team(Module):
         """Set up every member.
 
         Args:
-            num_options: N.
+            num_options: The number of options, N.
 
         Returns:
             The state before the first round.

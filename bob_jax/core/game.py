@@ -87,7 +87,7 @@ class Game(Problem):
         Args:
             before: What `Learner.play` gave in one round.
             after: What it gave in the next.
-            num_options: N.
+            num_options: The number of options, N.
 
         Returns:
             The expected distance moved.

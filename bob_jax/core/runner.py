@@ -90,7 +90,7 @@ def start(learner: Any, num_options: int, switch_cost: Number | Setting, *, hori
 
     Args:
         learner: The algorithm.
-        num_options: N. A `Paging` or a `Space` knows its own size, and ignores this.
+        num_options: The number of options, N. A `Paging` or a `Space` knows its own size, and ignores this.
         switch_cost: The problem, as for `run`.
         horizon: The number of rounds. In paging and k-server `paper` needs it, and paging's `bob` is quicker with it.
 

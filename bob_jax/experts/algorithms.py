@@ -137,7 +137,7 @@ def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learn
     of both worlds*.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: D, for losses in [0, 1].
         horizon: T, the number of rounds.
 
@@ -166,7 +166,7 @@ def paper(
     of both worlds*. A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: D, for losses in [0, 1].
         horizon: T, the number of rounds.
         baseline: An option, or a learner.

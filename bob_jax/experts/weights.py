@@ -79,7 +79,7 @@ def paper_hedge(num_options: int, switch_cost: Number, horizon: Number) -> Hedge
     achieving the best of both worlds*.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
         horizon: T, the number of rounds.
 
@@ -102,7 +102,7 @@ def paper_fixed_share(num_options: int, switch_cost: Number, timescale: Number) 
     of both worlds*.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
         timescale: τ, in rounds.
 

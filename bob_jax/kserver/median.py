@@ -58,7 +58,7 @@ def k_median(
 
     Args:
         distances: A metric [n, n], in any units.
-        count: k.
+        count: The number of centres, k.
         key: For the requests and the algorithm.
         rounds: How many requests to draw.
         algorithm: Builds a k-server algorithm from a key.

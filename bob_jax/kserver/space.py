@@ -33,7 +33,7 @@ class Space:
 
     Args:
         distances: A metric [n, n], in any units. Distinct points may be at distance 0.
-        servers: k. More servers than points are of no use, so it is cut to n.
+        servers: The number of servers, k. More servers than points are of no use, so it is cut to n.
         start: The point on which they all begin.
 
     Example:

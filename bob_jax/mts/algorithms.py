@@ -93,7 +93,7 @@ def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learn
     best of both worlds*.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
         horizon: T, the number of rounds.
 
@@ -118,7 +118,7 @@ def paper(
     best of both worlds*.
 
     Args:
-        num_options: N.
+        num_options: The number of options, N.
         switch_cost: One cost for all moves, or a metric [N, N], for losses in [0, 1].
         horizon: T, the number of rounds.
         key: Under a matrix of distances, it draws one path of each member that plays distributions.

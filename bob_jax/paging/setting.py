@@ -28,7 +28,7 @@ class Paging(Module):
     """A paging problem. Give it to `run`, `step`, `stream` or `checked_run` in the place of a switching cost.
 
     Args:
-        cache_size: k. It may be traced if `max_size` is given.
+        cache_size: The number of pages in the cache, k. It may be traced if `max_size` is given.
         num_pages: Pages are numbered from 0 to `num_pages` − 1.
         max_size: The largest `cache_size` of a sweep, which sets the lengths of the arrays.
 
@@ -114,7 +114,7 @@ def simulate(
     Args:
         cache: A policy such as `LRU()`, or `bob(key)`.
         requests: Page numbers [T], from 0.
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         num_pages: By default one more than the largest request. Needed if `requests` are traced.
         max_size: The largest size of a sweep. Needed if `cache_size` is traced.
         context: Side information with one row for each request, as for `bob_jax.run`.

@@ -75,7 +75,7 @@ def sample_subset(key: Array, log_weights: Array, size: Array | int, *, max_size
     Args:
         key: For the draw.
         log_weights: The logarithm [n] of each page's weight; −inf for a page that is never taken.
-        size: k. It may be traced if `max_size` is given.
+        size: The size of a set, k. It may be traced if `max_size` is given.
         max_size: A Python integer that is at least `size`.
 
     Returns:
@@ -133,7 +133,7 @@ def next_subset(
         log_weights: The logarithm [n] of each page's weight, before the request.
         page: The requested page.
         rate: What its log-weight gains, at least 0.
-        size: k. It may be traced if `max_size` is given.
+        size: The size of a set, k. It may be traced if `max_size` is given.
         coupling: On a switch, the paper's "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
             drops one other.
         num_pages: If given, only so many of the first pages exist, and the others must have the log-weight −inf.

@@ -74,7 +74,7 @@ class MultiplicativeWeights(Cache):
         """Estimate the work of a run, so that one that would be too slow can be refused.
 
         Args:
-            rounds: T.
+            rounds: The number of rounds, T.
             shape: The cache's `size`, and the `num_pages`.
 
         Returns:

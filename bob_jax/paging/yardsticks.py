@@ -44,7 +44,7 @@ def offline_optimum(requests: ArrayLike, cache_size: int | Array, *, max_size: i
 
     Args:
         requests: Page numbers [T].
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
         max_size: The largest size of a sweep. With a traced `cache_size` it saves memory; a size above it gives −1.
 
     Returns:
@@ -67,7 +67,7 @@ def best_fixed(requests: ArrayLike, cache_size: int | Array) -> Any:
 
     Args:
         requests: Page numbers [T].
-        cache_size: k.
+        cache_size: The number of pages in the cache, k.
 
     Returns:
         Twice the number of requests outside the k most requested pages.

@@ -21,7 +21,7 @@ class Result(Comparison):
 
     Args:
         problem: The problem's name, such as "experts" or "paging".
-        rounds: T.
+        rounds: The number of rounds, T.
         optimum: The least cost that hindsight allows; None where it is too costly to find.
         best_fixed: The cost of the best fixed choice in hindsight, or None.
         algorithms: Each algorithm's outcome, by name.
