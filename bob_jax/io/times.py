@@ -45,7 +45,7 @@ def _instants(text: pd.Series) -> np.ndarray:
     """In UTC where an offset is given; NaT for what is no date with a year."""
     late = text.str.contains(r"[ T]24:00").to_numpy(bool)
     text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
-    found = np.full(len(text), np.datetime64("NaT"), _INSTANT)
+    found = np.full(len(text), "NaT", _INSTANT)
     wanted = text.str.contains(r"\d{4}|\d\d?[- ][A-Za-z]{3}[- ]\d\d").to_numpy(bool)
     for format in ("ISO8601", "mixed"):
         with warnings.catch_warnings(action="ignore"):
