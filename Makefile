@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/bob-jax demo --plot demo.png
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,8 +1,11 @@
+import gc
+
 import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+gc.set_threshold(100_000)  # Tracing makes many objects, and each full collection walks all of JAX's caches.
 
 
 @pytest.fixture(autouse=True, scope="session")
