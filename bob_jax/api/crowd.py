@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from bob_jax.core.compiling import compile_loop
-from bob_jax.core.coupling import flows
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Play
 from bob_jax.core.loops import each_round, padded
@@ -43,11 +42,23 @@ class Lull(NamedTuple):
             return lax.dynamic_update_index_in_dim(highest, higher, particle, 0), None
 
         zero = jnp.zeros(count)
-        return Lull(zero + 1, zero, zero, lax.scan(enter, zero, (paths.particles, paths.coins))[0])
+        return Lull(zero + 1, zero, zero - jnp.inf, lax.scan(enter, zero, (paths.particles, paths.coins))[0])
 
     def ended(self, paths: Paths) -> Paths:
         at, coins, excess, worst = paths
         return Paths(at, coins * self.growth[at], excess + self.excess[at], jnp.maximum(worst, excess + self.worst[at]))
+
+
+class _Turn(NamedTuple):
+    """The state of a loop that turns once in a round with a switch. A `cond` would copy all paths in every round.
+
+    The turn clears the last two fields, or XLA would lift the work on them out of the loop.
+    """
+
+    paths: Paths
+    lull: Lull
+    gains: Array  # [P], of weight
+    draws: Array  # [2], places in the pool
 
 
 def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: tuple[Any, ...], count: Array) -> tuple[Play, Paths]:
@@ -57,27 +68,25 @@ def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: tuple[Any, ..
         (before, paths, lull), (record, value, allowed, draws) = carry, row
         after = Play(record, before.positions) if game.uniform else record
         after = after._replace(weights=jnp.float64(after.weights) / jnp.float64(after.weights).sum())
-        staying, leaving, _ = flows(before.weights, after.weights)
         met = (value if game.uniform else value[after.positions]) - allowed
-        growth = jnp.where(leaving > 0, before.weights / jnp.maximum(staying, 1e-300), 1)
-        lull = lull._replace(growth=lull.growth * growth)
+        carried = jnp.zeros_like(met) if game.uniform else game.distance(before.positions, after.positions)
+        growth = jnp.where(after.weights < before.weights, before.weights / (after.weights + 1e-300), 1)
 
-        def stay() -> tuple[Paths, Lull]:
-            excess = lull.excess + met + (0 if game.uniform else game.distance(before.positions, after.positions))
-            return paths, lull._replace(excess=excess, worst=jnp.maximum(lull.worst, excess))
-
-        def switch() -> tuple[Paths, Lull]:
-            old, coins, excess, worst = lull.ended(paths)
-            where, fresh = (lax.dynamic_slice_in_dim(pool, start, PATHS) for start in draws)
-            below = jnp.cumsum(flows(before.weights, after.weights)[2])
+        def switch(turn: _Turn) -> _Turn:
+            old, coins, excess, worst = turn.lull.ended(turn.paths)
+            where, fresh = (lax.dynamic_slice_in_dim(pool, start, PATHS) for start in turn.draws)
+            below = jnp.cumsum(turn.gains)
             new = jnp.searchsorted(below, where * below[-1], method="scan_unrolled").astype(old.dtype)
             new = jnp.where(coins > 1, jnp.minimum(new, below.size - 1), old)
-            excess += met[new] + game.distance(before.positions[old], after.positions[new])
-            moved = Paths(new, jnp.where(coins > 1, fresh, coins), excess, jnp.maximum(worst, excess))
-            return moved, Lull.begun(moved, met.size)
+            excess += game.distance(before.positions[old], after.positions[new]) - carried[new]
+            moved = Paths(new, jnp.where(coins > 1, fresh, coins), excess, worst)
+            return _Turn(moved, Lull.begun(moved, met.size), jnp.zeros_like(below), jnp.zeros_like(draws))
 
-        paths_after, lull_after = lax.cond((lull.growth * lull.highest > 1).any(), switch, stay)
-        return (after, paths_after, lull_after), None
+        gains = jnp.maximum(after.weights - before.weights, 0)
+        turn = _Turn(paths, lull._replace(growth=lull.growth * growth), gains, draws)
+        paths, lull, _, _ = lax.while_loop(lambda turn: (turn.lull.growth * turn.lull.highest > 1).any(), switch, turn)
+        excess = lull.excess + met + carried
+        return (after, paths, lull._replace(excess=excess, worst=jnp.maximum(lull.worst, excess))), None
 
     (play, paths, lull), _ = each_round(step, (play, paths, Lull.begun(paths, play.weights.size)), rows, count)
     return play, lull.ended(paths)
