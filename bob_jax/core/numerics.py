@@ -1,5 +1,6 @@
 """Arithmetic that stays accurate in float32, and quick inside a compiled loop."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -58,9 +59,18 @@ class Tally(NamedTuple):
 
 def argmin(values: Array) -> Array:
     """`jnp.argmin` along the last axis, as two integer minima, which XLA vectorises on a CPU."""
-    keys = ordered_bits(lax.stop_gradient(values))
-    index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
-    return jnp.where(keys == keys.min(-1, keepdims=True), index, keys.shape[-1]).min(-1)
+    values = lax.stop_gradient(values)
+    least = ordered_bits(_folded(values)).min(-1, keepdims=True)
+    index = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+    return _folded(jnp.where(ordered_bits(values) == least, index, values.shape[-1] - 1)).min(-1)
+
+
+def _folded(values: Array) -> Array:
+    """A shorter last axis with the same minimum: the least of up to 16 slices, which beats XLA's own reduction."""
+    count = values.shape[-1]
+    width = min(8 * -(-count // 128), count)
+    slices = (lax.slice_in_dim(values, end - width, end, axis=-1) for end in (*range(width, count, width), count))
+    return reduce(lambda a, b: lax.select(a < b, a, b), slices)
 
 
 def ordered_bits(values: Array) -> Array:

@@ -75,9 +75,11 @@ def test_a_tally_keeps_what_float32_drops():
     assert total.value == pytest.approx(100_100, abs=0.01)
 
 
-def test_argmin_takes_the_first_of_equals():
-    values = np.random.default_rng(0).integers(-3, 3, (200, 5)) * np.float32(0.5)
-    np.testing.assert_array_equal(argmin(jnp.asarray(values)), values.argmin(1))
+@pytest.mark.parametrize("count", [1, 5, 9, 131])
+def test_argmin_takes_the_first_of_equals(count):
+    values = np.random.default_rng(0).integers(-count, count, (2000, count)) * np.float32(0.5)
+    values[0], values[1, :-1], values[2], values[2, -1] = np.inf, np.inf, 0.0, -0.0
+    np.testing.assert_array_equal(jax.jit(argmin)(values), values.argmin(1))
 
 
 def test_attributes_that_a_constructor_adds_survive_jit():
