@@ -49,11 +49,16 @@ class Module:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         declared = tuple((field.name, bool(field.metadata.get("static"))) for field in fields)
 
-        def flatten(module: Module) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            added = vars(module).get("_added", ())
-            values = [(name, fixed, getattr(module, name)) for name, fixed in declared + added]
-            leaves = [(jax.tree_util.GetAttrKey(name), value) for name, fixed, value in values if not fixed]
-            return leaves, (added, *(value for _, fixed, value in values if fixed))
+        def flatten(module: Module) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves, settings = list[Any](), [added := vars(module).get("_added", ())]
+            for name, fixed in declared + added:
+                (settings if fixed else leaves).append(getattr(module, name))
+            return leaves, tuple(settings)
+
+        def flatten_with_keys(module: Module) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            leaves, settings = flatten(module)
+            keys = (jax.tree_util.GetAttrKey(name) for name, fixed in declared + settings[0] if not fixed)
+            return list(zip(keys, leaves, strict=True)), settings
 
         def unflatten(settings: tuple[Any, ...], children: Any) -> Module:
             module, added = object.__new__(cls), settings[0]
@@ -67,7 +72,7 @@ class Module:
             cls.__init__ = _noting_additions(cls.__init__, {*dict(declared), "_added"})  # type: ignore[method-assign]
         # Not `register_dataclass`: its trees compare equal across classes with like fields (jax 0.10 and 0.12), so
         # that now and then `jit` runs one class's program for another.
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
 def _noting_additions(construct: Any, known: set[str]) -> Any:
