@@ -86,10 +86,14 @@ def table_bounds(losses: Any, least: Any, most: Any, windows: Iterable[Any], bob
         if not len(margins):
             return trivial
         gap = best - floor[length:] + floor[:-length]
+        cuts = (constant[j] + cut[j, length:] - cut[j, :-length] for j in range(_CUTTING_MARGINS))
+        in_pieces = reduce(xp.minimum, cuts) - gap
+        if xp is np:  # `whole` rises with the gap, so a window that another beats in both need not be looked at.
+            open_to_doubt = (gap >= gap[in_pieces.argmax()]) & (in_pieces >= in_pieces[gap.argmax()])
+            gap, in_pieces = gap[open_to_doubt], in_pieces[open_to_doubt]
         useful = xp.maximum(lines.useful_gap[0] * length - lines.useful_gap[1], 0)
         whole = (constant[j] + lines.slope[j] * xp.minimum(gap, useful[j]) for j in margins)
-        in_pieces = (constant[j] + cut[j, length:] - cut[j, :-length] - gap for j in range(_CUTTING_MARGINS))
-        return xp.minimum(reduce(xp.minimum, whole, reduce(xp.minimum, in_pieces)).max(), trivial)
+        return xp.minimum(reduce(xp.minimum, whole, in_pieces).max(), trivial)
 
     return xp.stack([bound(best) for best in windows])
 
