@@ -14,7 +14,7 @@ from bob_jax.api.rules import find_option
 from bob_jax.api.scale import check_magnitude, row_extremes
 from bob_jax.blend.algorithms import Baseline
 from bob_jax.blend.problem import Blender, Forecasting
-from bob_jax.core.loops import padded
+from bob_jax.core.buffers import padded
 from bob_jax.core.module import replaced
 from bob_jax.core.rounds import Carry
 from bob_jax.core.runner import play_chunks, set_up

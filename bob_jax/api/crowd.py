@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_loop
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Play
-from bob_jax.core.loops import each_round, padded
+from bob_jax.core.loops import each_round
 from bob_jax.core.numerics import wide
 
 PATHS = 200
@@ -102,7 +103,7 @@ class Crowd:
         self.paths: Any = None
 
     def _opening(self, records: Any) -> tuple[Play, Paths]:
-        first = jax.tree.map(lambda rows: rows[0], records)
+        first = jax.tree.map(lambda rows: np.asarray(rows)[0], records)
         weights, positions = first if isinstance(first, Play) else (first, np.arange(len(first), dtype=np.int32))
         weights = wide(weights) / wide(weights).sum()
         particles = self.random.choice(len(weights), PATHS, p=weights).astype(np.int32)

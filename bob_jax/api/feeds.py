@@ -29,7 +29,7 @@ def in_batches(table: Table, batch: int) -> Table:
     """A round for each `batch` rows, at the time of the first. An option that is absent from one is absent from all."""
     if batch == 1 or not len(table.values):
         return table
-    values = np.add.reduceat(table.values, np.arange(0, len(table.values), batch))
+    values = np.add.reduceat(table.values, np.arange(0, len(table.values), batch), dtype=np.float64)
     return replace(table, values=values, time=table.time and table.time[::batch], when=())
 
 

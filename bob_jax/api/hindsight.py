@@ -12,8 +12,9 @@ from bob_jax.api import compare
 from bob_jax.api.compare import Promise
 from bob_jax.api.rules import Rules
 from bob_jax.api.scale import row_extremes
+from bob_jax.core.buffers import in_float64
 from bob_jax.core.game import Game
-from bob_jax.core.threads import in_background
+from bob_jax.core.threads import Worker
 from bob_jax.experts.yardsticks import extend_work
 from bob_jax.report.outcomes import FOR_CLIPPED
 
@@ -24,23 +25,29 @@ def as_losses(values: np.ndarray, rules: Rules) -> np.ndarray:
     return np.where(np.isnan(losses), np.inf, losses) if rules.absences else losses
 
 
+def _windows(losses: np.ndarray) -> list[np.ndarray]:
+    return Game(0.0).best_by_window(losses, default_lengths(len(losses)))
+
+
 class Yardsticks(NamedTuple):
     optimum: float
     best_fixed: float | None  # None if no option is present throughout
 
 
 class Hindsight:
-    """The work starts at once, on other threads."""
+    """The work starts at once, on one other thread, and each result is a function that waits for it."""
 
     def __init__(self, values: np.ndarray, rules: Rules, clipped: bool) -> None:
-        self.values, self.losses, self.rules, self.clipped = values, as_losses(values, rules), rules, clipped
-        self.windows = in_background(Game(0.0).best_by_window, self.losses, default_lengths(len(values))).result
-        self.extremes = in_background(row_extremes, values).result
-        self.yardsticks = in_background(self._yardsticks).result
+        self.shape, self.rules, self.clipped, self._start = values.shape, rules, clipped, Worker().start
+        self.values = self._start(in_float64, values).result
+        self.losses = self._start(lambda: as_losses(self.values(), rules)).result
+        self.windows = self._start(lambda: _windows(self.losses())).result
+        self.extremes = self._start(row_extremes, values).result
+        self.yardsticks = self._start(self._yardsticks).result
 
     def _yardsticks(self) -> Yardsticks:
-        work = extend_work(np.zeros(self.losses.shape[1]), self.losses, self.rules.switch_cost)
-        best = float(self.losses.sum(0).min())
+        work = extend_work(np.zeros(self.shape[1]), self.losses(), self.rules.switch_cost)
+        best = float(self.windows()[-1][0])
         return Yardsticks(float(work.min()), best if best < np.inf else None)
 
     def _overflow(self) -> float:
@@ -53,11 +60,11 @@ class Hindsight:
         )
 
     def _certificate(self, key: Array) -> np.ndarray:
-        rules, scale, losses, windows = self.rules, self.rules.scale, self.losses, self.windows()
+        rules, scale, losses, windows = self.rules, self.rules.scale, self.losses(), self.windows()
         extremes = np.clip(self.extremes(), scale.low, scale.high)
         if self.clipped:
-            losses = as_losses(np.clip(self.values, scale.low, scale.high), rules)
-            windows = Game(0.0).best_by_window(losses, default_lengths(len(losses)))
+            losses = as_losses(np.clip(self.values(), scale.low, scale.high), rules)
+            windows = _windows(losses)
         terms = rules.budget, rules.tolerance, rules.option, scale.width, rules.extra_members(key)
         bob = certificates.Bob(float(np.max(rules.switch_cost)), *terms)
         least, most = (scale.sign * extremes)[:: scale.sign]
@@ -65,7 +72,7 @@ class Hindsight:
 
     def promises(self, key: Array, wanted: Container[str | None]) -> dict[str, Promise]:
         """By algorithm. `bob`'s certificate is begun at once, and only if it is among the `wanted`."""
-        rules, (rounds, count), width = self.rules, self.losses.shape, self.rules.scale.width
+        rules, (rounds, count), width = self.rules, self.shape, self.rules.scale.width
         diameter, every_length = float(np.max(rules.cost)), default_lengths(rounds)
 
         def capped(bound: Callable[..., Array], *more: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -80,7 +87,7 @@ class Hindsight:
             strict = strict._replace(against=lambda key: rules.base(key, paths=True))
         promises = {"bob-strict": strict}
         if "bob" in wanted:
-            proved = in_background(self._certificate, key).result
+            proved = self._start(self._certificate, key).result
             promises["bob"] = Promise(rules.budget, lambda at: proved()[np.isin(every_length, at)], rules.tolerance)
         if not rules.absences:  # The paper's algorithms are not charged for leaving an absent option.
             if rules.problem == "experts" and rules.option is not None:

@@ -14,14 +14,16 @@ from bob_jax.api.crowd import Crowd
 from bob_jax.api.feeds import Foresight
 from bob_jax.api.rules import Rules
 from bob_jax.api.scale import Scale
+from bob_jax.core.buffers import in_float64, padded
 from bob_jax.core.compiling import compile_loop, compile_once
 from bob_jax.core.coupling import pick, total_variation, transition_by_coin
 from bob_jax.core.game import Game, Meter
 from bob_jax.core.learner import Learner, Play
-from bob_jax.core.loops import each_round, padded
+from bob_jax.core.loops import each_round
 from bob_jax.core.numerics import real, wide
-from bob_jax.core.rounds import Record, Round, Run
-from bob_jax.core.runner import play_chunks, set_up
+from bob_jax.core.rounds import Record, Round, Run, play_blocks
+from bob_jax.core.runner import in_blocks, set_up
+from bob_jax.core.stages import Driver
 from bob_jax.core.threads import one_ahead
 from bob_jax.core.validate import check_context
 
@@ -31,7 +33,7 @@ NOT_STARTED = -1
 
 def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
     """The path of one fixed option, for which nothing need be compiled."""
-    costs = scale.sign * values[:, option]
+    costs = scale.sign * wide(values[:, option])
     return Path(costs, None, np.full(len(costs), option), costs)
 
 
@@ -117,18 +119,20 @@ class Ledger:
         self.rules, count = rules, len(rules.names)
         self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
         cells = sum(np.size(leaf) for leaf in jax.tree.leaves(context))
-        self.block = min(Meter(0.0).block(count), max(_CONTEXT_CELLS // (cells or 1), 1))
+        self.block = min(2 * Meter(0.0).block(count), max(_CONTEXT_CELLS // (cells or 1), 1))
         self.record: Record = "play" if np.ndim(rules.switch_cost) else _decision
         self.match = set_up(learner, Meter(0.0), count, None, None)
         self.carry, options = self.match.carry, np.arange(count, dtype=np.int32)
         play = Play(np.asarray(self.carry.previous), options)  # type: ignore[arg-type]
         if np.ndim(rules.switch_cost):
-            opening = self._run(self.carry, np.zeros((1, count), jnp.result_type(float)), context)
-            play = jax.tree.map(lambda rows: rows[0], opening.records)
+            opening = self.match.finished(self._run(self.carry, np.zeros((1, count), jnp.result_type(float)), context))
+            play = jax.tree.map(lambda rows: np.asarray(rows)[0], opening.records)
         self.rider = Rider(play, np.int32(NOT_STARTED))  # type: ignore[arg-type]
 
     def _run(self, carry: Any, losses: np.ndarray, context: Any) -> Run:
-        return next(play_chunks(self.match._replace(carry=carry), losses, context, self.block, self.record))
+        """Start a block, and do not wait for it. Its records have `block` rows."""
+        blocks, (_, learner, problem, _) = in_blocks(losses, context, self.block), self.match
+        return next(play_blocks(learner, problem, carry, blocks, self.record, Driver(threads=True)))
 
     def _enter(self, records: Any, values: np.ndarray) -> tuple[Rider, Entry]:
         rows = records, values, coins(self.seed, self.rounds, len(values))
@@ -160,7 +164,7 @@ class Ledger:
     def _runs(self, values: np.ndarray, known: Foresight) -> Iterator[tuple[np.ndarray, Run]]:
         carry = self.carry
         for first in range(0, len(values), self.block):
-            block = values[first : first + self.block]
+            block = in_float64(values[first : first + self.block])
             chunk = self._run(carry, self.rules.scale.losses(block), known(first, first + len(block)))
             carry = chunk.carry
             yield np.nan_to_num(block) if self.rules.absences else block, chunk
@@ -168,10 +172,11 @@ class Ledger:
     def feed(
         self, values: np.ndarray, known: Foresight, description: str | None = None, crowd: Crowd | None = None
     ) -> Path:
-        """Play the rows of `values`. The learner runs one block ahead of the accounts, on a thread of its own."""
+        """Play the rows of `values`. Another thread starts each block of the learner before the last has ended."""
         parts, count, sign = [Entry(*np.zeros((5, 0), int))], -(-len(values) // self.block), self.rules.scale.sign
         runs = one_ahead(self._runs(values, known)) if count > 1 else self._runs(values, known)
         for block, chunk in watched(runs, count, description):
+            self.match.check(chunk.carry)
             if crowd:
                 crowd.follow(chunk.records, block if sign > 0 else -block, self.block)
             self.rider, entries = self._enter(chunk.records, block)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from bob_jax.core.buffers import aligned, in_float64
 from bob_jax.core.metric import vouch
 from bob_jax.errors import InputError
 from bob_jax.io.messages import counted, quote
@@ -45,13 +46,16 @@ class Scale(NamedTuple):
         return (self.low if self.sign > 0 else -self.high) / self.width
 
     def outside(self, values: np.ndarray) -> np.ndarray:
-        return (values < self.low) | (values > self.high)
+        return (values < np.float64(self.low)) | (values > np.float64(self.high))
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """`values` as a learner sees them. NaN, for an absent option, becomes 1."""
-        scaled = values - self.low if self.sign > 0 else self.high - values
-        scaled /= self.width
-        return np.maximum(np.fmin(scaled, 1, out=scaled), 0, out=scaled).astype(jnp.result_type(float), order="C")
+        above = values - self.low if self.sign > 0 else self.high - values
+        with np.errstate(over="ignore"):
+            scaled = np.divide(above, self.width, out=aligned(values.shape, jnp.result_type(float)))
+        if scaled.min(initial=0) >= 0 and scaled.max(initial=1) <= 1:  # Looking is quicker than clipping.
+            return scaled
+        return np.maximum(np.fmin(scaled, 1, out=scaled), 0, out=scaled)
 
     def cost(self, switch_cost: Any) -> Any:
         """A switching cost, or a checked metric, as a learner sees it."""
@@ -85,12 +89,12 @@ def place(table: Table, wrong: np.ndarray) -> str:
 
 
 def row_extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's least and greatest value [T], leaving out NaN."""
+    """Each row's least and greatest value [T] in float64, leaving out NaN."""
     if values.shape[1] >= 32:  # NumPy is slow along short rows, so a narrow table is turned first.
-        return np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
+        return in_float64(np.fmin.reduce(values, 1)), in_float64(np.fmax.reduce(values, 1))
     pieces = (np.ascontiguousarray(values[first : first + 4096].T) for first in range(0, len(values), 4096))
     least, most = zip(*((np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in pieces), strict=True)
-    return np.concatenate(least), np.concatenate(most)
+    return np.concatenate(least, dtype=float), np.concatenate(most, dtype=float)
 
 
 def outlier_notes(table: Table, least: np.ndarray, most: np.ndarray, batch: int) -> tuple[str, ...]:

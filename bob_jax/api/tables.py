@@ -208,7 +208,7 @@ def run_experts(
     check_number("the switching cost", switch_cost)
     limits = baseline, budget, tolerance, loss_range, clip, maximize
     asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress, batch)
-    _check(checked := as_table(table, **reading), asked)
+    _check(checked := as_table(table, True, **reading), asked)
     return _compete("experts", checked, float(switch_cost), asked)
 
 
@@ -264,7 +264,7 @@ def run_mts(
     """
     limits = baseline, budget, tolerance, loss_range, clip, maximize
     asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress)
-    _check(checked := as_table(table, **reading), asked)
+    _check(checked := as_table(table, True, **reading), asked)
     moving, notes = moves_between(checked.names, switch_cost, distances, repair)
     return _compete("mts", replace(checked, notes=checked.notes + notes) if notes else checked, moving, asked)
 

@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
@@ -32,7 +31,7 @@ _SAFE = frozenset(
     shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan tanh
     threefry2x32 tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
-_FORWARD = {"allow_negative_indices": False}
+FORWARD = {"allow_negative_indices": False}
 _LIBRARY_SIZE = 4096
 """XLA hands a reduction of this many floats to a library, which a kernel cannot call."""
 
@@ -158,12 +157,12 @@ def each_round(
             return lax.scan(step, state, rows)
 
         def row(t: Array | int) -> Any:
-            return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, t, 0, False, **_FORWARD), rows)
+            return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, t, 0, False, **FORWARD), rows)
 
         def turn(t: Array, both: tuple[State, Any]) -> tuple[State, Any]:
             state, new = traced_once(both[0], row(t))
             return state, jax.tree.map(
-                lambda a, b: lax.dynamic_update_index_in_dim(a, b, t, 0, **_FORWARD), both[1], new
+                lambda a, b: lax.dynamic_update_index_in_dim(a, b, t, 0, **FORWARD), both[1], new
             )
 
         traced_once, length = jax.jit(step), len(jax.tree.leaves(rows)[0])
@@ -188,12 +187,3 @@ def any_stream(going: Array) -> Array:
 @any_stream.def_vmap
 def _any_stream(size: int, mapped: list[bool], going: Array) -> tuple[Array, bool]:
     return any_stream(going.any(0)), False
-
-
-def padded(rows: np.ndarray, length: int) -> np.ndarray:
-    """`rows`, with rows of zeros added up to `length`."""
-    if len(rows) == length:
-        return rows
-    whole = np.zeros((length, *rows.shape[1:]), rows.dtype)
-    whole[: len(rows)] = rows
-    return whole

@@ -22,11 +22,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_once
 from bob_jax.core.faults import refuse_fault
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Number
-from bob_jax.core.loops import padded
 from bob_jax.core.module import Fixed
 from bob_jax.core.numerics import namespace
 from bob_jax.core.problem import Problem, Setting
@@ -193,14 +193,20 @@ def run(
     return match.finished(play_whole(match, observations, context, record, checkpoint))
 
 
-def play_chunks(
-    match: Match, observations: np.ndarray, context: Any, size: int, record: Record, *, donate: bool = False
-) -> Iterator[Run]:
-    """Play `observations` in chunks of `size` rounds, outside `jit`. With `donate`, only the last carry is valid."""
+def in_blocks(observations: np.ndarray, context: Any, size: int) -> list[Block]:
+    """Blocks of exactly `size` rows, the last one padded."""
     columns, blocks = (observations, jax.tree.map(np.asarray, context)), []
     for first in range(0, len(observations), size):
         rows, side = jax.tree.map(lambda leaf, first=first: padded(leaf[first : first + size], size), columns)
         blocks.append(Block(rows, side, np.int32(min(size, len(observations) - first))))
+    return blocks
+
+
+def play_chunks(
+    match: Match, observations: np.ndarray, context: Any, size: int, record: Record, *, donate: bool = False
+) -> Iterator[Run]:
+    """Play `observations` in chunks of `size` rounds, outside `jit`. With `donate`, only the last carry is valid."""
+    blocks = in_blocks(observations, context, size)
     runs = play_blocks(match.learner, match.problem, match.carry, blocks, record, Driver(threads=True, donate=donate))
     for block, chunk in zip(blocks, runs, strict=True):
         records = jax.tree.map(lambda leaf, count=block.count: np.asarray(leaf)[:count], chunk.records)

@@ -22,12 +22,19 @@ def _in_this_precision(function: Callable[..., Value]) -> Callable[..., Value]:
     return call
 
 
+class Worker:
+    """A thread that does its jobs in turn. It ends with the last of them, once the `Worker` is gone."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1)
+
+    def start(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        return self._pool.submit(_in_this_precision(function), *arguments)
+
+
 def in_background(function: Callable[..., Value], *arguments: Any) -> Future[Value]:
     """Start `function(*arguments)` on a thread of its own."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(_in_this_precision(function), *arguments)
-    pool.shutdown(wait=False)
-    return future
+    return Worker().start(function, *arguments)
 
 
 def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
@@ -35,10 +42,11 @@ def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
 
     def rest(coming: Future[Any]) -> Iterator[Item]:
         while (item := coming.result()) is not None:
-            coming = in_background(next, items, None)
+            coming = worker.start(next, items, None)
             yield item
 
-    return rest(in_background(next, items, None))
+    worker = Worker()
+    return rest(worker.start(next, items, None))
 
 
 def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:

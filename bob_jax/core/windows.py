@@ -1,17 +1,22 @@
 """The best fixed choice in every window of rounds."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
+from bob_jax.core.buffers import padded
+from bob_jax.core.compiling import compile_loop, compile_once
+from bob_jax.core.loops import FORWARD, each_round
 from bob_jax.core.numerics import namespace
 
 CELLS = 2**18
-_PIECE = 2**15  # windows at a time on the host, so that they stay in the processor's cache
+_LONG = 2**13  # rounds; a shorter table is not worth compiling for
+_TILE = 512  # windows of one length, of up to 16 options: so many stay in the processor's cache
 
 
 def running_totals(values: Any) -> Any:
@@ -23,23 +28,68 @@ def running_totals(values: Any) -> Any:
     return totals
 
 
-def _sums(totals: Any, length: int) -> Any:
-    return totals[:, length:] - totals[:, :-length]
+def _lowered(best: list[Any], losses: Any) -> list[Any]:
+    """Lower each of `best` to the least window of the options' `losses` [T, K]."""
+    xp, gaps = namespace(losses), None
+    if xp is np and (absent := np.isinf(losses)).any():
+        losses, gaps = np.where(absent, 0, losses), running_totals(absent.T)
+    totals = running_totals(losses.T)
+    for place, least in enumerate(best):
+        sums = totals[:, -len(least) :] - totals[:, : len(least)]
+        if gaps is not None:
+            sums[gaps[:, -len(least) :] > gaps[:, : len(least)]] = np.inf
+        best[place] = xp.minimum(least, sums.min(0))
+    return best
 
 
-def _lower_on_host(best: list[np.ndarray], losses: np.ndarray) -> None:
-    """Lower each of `best`, in place, to the least window of the options' `losses` [K, T]."""
-    totals, gaps = running_totals(losses), None
-    if np.isinf(totals[:, -1]).any():
-        totals, gaps = running_totals(np.where(np.isinf(losses), 0, losses)), running_totals(np.isinf(losses))
-    for first, least in itertools.product(range(0, losses.shape[1], _PIECE), best):
-        length, part = totals.shape[1] - len(least), least[first : first + _PIECE]
-        if part.size:
-            rounds = np.s_[:, first : first + len(part) + length]
-            sums = _sums(totals[rounds], length)
-            if gaps is not None:
-                sums[_sums(gaps[rounds], length) > 0] = np.inf
-            np.minimum(part, sums.min(0), out=part)
+def _lowered_by_tile(best: Array, losses: Array, tiles: Array, count: Array) -> tuple[Array, Array]:
+    """`_lowered` for a matrix `best`, in `count` tiles (row, first window, length); and whether `losses` are finite."""
+    rounds, options = losses.shape
+
+    def add(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        total = carry[0] + row[0]
+        return (total, lax.dynamic_update_index_in_dim(carry[1], total, row[1], 1, **FORWARD)), None
+
+    # The 8 keeps the rows from competing for the same lines of the cache.
+    empty = jnp.zeros(options), jnp.zeros((options, rounds + _TILE + 8))
+    (total, totals), _ = each_round(add, empty, (losses, jnp.arange(1, rounds + 1, dtype=jnp.int32)))
+
+    def part(matrix: Array, row: Array | int, first: Array) -> Array:
+        return lax.dynamic_slice(matrix, (jnp.int32(row), first), (1, _TILE), **FORWARD)
+
+    def lower(best: Array, tile: Array) -> tuple[Array, None]:
+        row, first, length = tile
+        sums = (part(totals, option, first + length) - part(totals, option, first) for option in range(options))
+        least = reduce(lambda a, b: jnp.where(a < b, a, b), sums, part(best, row, first))
+        return lax.dynamic_update_slice(best, least, (row, first), **FORWARD), None
+
+    return each_round(lower, best, tiles, count)[0], jnp.isfinite(total).all()
+
+
+def _unbeaten(lengths: int, rounds: int) -> Array:
+    return jnp.full((lengths, rounds), jnp.inf, float)
+
+
+def _groups(columns: Callable[[slice], Any], count: int, width: int) -> Iterator[Any]:
+    """All `count` columns, exactly `width` at a time. The last group overlaps the one before."""
+    return (columns(slice(last - width, last)) for last in (*range(width, count, width), count))
+
+
+def _by_tile(groups: Iterator[np.ndarray], rounds: int, lengths: Sequence[int]) -> list[np.ndarray] | None:
+    """What `_lowered` makes of all `groups`, several times sooner; None if an option is ever absent."""
+    step = max(2 ** (rounds.bit_length() - 3), _TILE)
+    room = -(-rounds // step) * step  # Tables of about the same length share a program.
+    firsts, rows = np.mgrid[:room:_TILE, : len(lengths)].reshape(2, -1)
+    tiles = np.stack([rows, firsts, np.take(lengths, rows)], 1).astype(np.int32)
+    needed = tiles[tiles[:, 1] + tiles[:, 2] <= rounds]
+    listed = padded(needed, len(tiles))
+    with jax.enable_x64():
+        best, lower = compile_once(_unbeaten, 0, 1)(len(lengths), room), compile_loop(_lowered_by_tile, donate=True)
+        for losses in groups:
+            best, finite = lower(best, padded(np.asarray(losses, float), room), listed, np.int32(len(needed)))
+            if not finite:
+                return None
+    return [row[: rounds - length + 1] for row, length in zip(np.asarray(best), lengths, strict=True)]
 
 
 def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], lengths: Sequence[int]) -> list[Any]:
@@ -51,18 +101,13 @@ def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], length
         shape: The table's (T, N).
         lengths: Of the windows.
     """
-    rounds, count = shape
-    width, xp = min(max(CELLS // rounds, 4), count), namespace(columns(slice(1)))
-    best = [xp.full(rounds - length + 1, np.inf) for length in lengths]
-
+    (rounds, count), xp = shape, namespace(columns(slice(1)))
+    if xp is np and rounds > _LONG and rounds * count > CELLS and len(lengths):
+        width = min(max(16 * CELLS // rounds, 4), 16, count)
+        if found := _by_tile(_groups(columns, count, width), rounds, lengths):
+            return found
+    width, best = min(max(CELLS // rounds, 4), count), [xp.full(rounds - length + 1, np.inf) for length in lengths]
     if xp is np:
-        for first in range(0, count, width):
-            _lower_on_host(best, columns(slice(first, first + width)).T)
-        return best
-
-    def lower(best: list[Any], options: Any) -> tuple[list[Any], None]:
-        totals = running_totals(columns(options).T)
-        return [jnp.minimum(least, _sums(totals, n).min(0)) for least, n in zip(best, lengths, strict=True)], None
-
-    groups = np.minimum(np.arange(-(-count // width) * width), count - 1).reshape(-1, width)
-    return jax.lax.scan(lower, best, groups)[0]
+        return reduce(_lowered, _groups(columns, count, width), best)
+    groups = np.stack(list(_groups(np.arange(count).__getitem__, count, width)))
+    return lax.scan(lambda best, options: (_lowered(list(best), columns(options)), None), best, groups)[0]

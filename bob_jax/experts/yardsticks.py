@@ -1,6 +1,6 @@
 """What could have been done in hindsight. In any units; in float64, or under `jit` in JAX's default precision."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -9,13 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_loop
-from bob_jax.core.loops import each_round, padded
+from bob_jax.core.loops import each_round
 from bob_jax.core.numerics import real, wide
 from bob_jax.core.validate import check_count, check_switch_cost, is_traced, under_transformation
 from bob_jax.errors import InputError
-
-CHUNK = 4096
 
 
 def as_losses(losses: Any) -> Any:
@@ -59,43 +58,48 @@ def _counted(work: Array, switch_cost: Array) -> Array:
     return jnp.concatenate([work[:1], jnp.minimum(work[1:], _arrive(work[:-1], switch_cost))])
 
 
-def _extend(work: Array, losses: Array, switch_cost: Array, reach: Callable[[Array, Array], Array]) -> Array:
-    return each_round(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses)[0]
+def _chunks(table: np.ndarray) -> Iterator[tuple[np.ndarray, np.int32]]:
+    """Padded chunks of one shape, and how many rows of each to play: its own, and one more that costs nothing."""
+    size = min(max(2**20 // table.shape[1], 16), 2**14)
+    for first in range(0, len(table), size):
+        yield padded(table[first : first + size], size), np.int32(min(len(table) - first + 1, size))
+
+
+def _extend(work: Array, losses: Array, count: Array, switch_cost: Array, reach: Callable[..., Array]) -> Array:
+    return each_round(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses, count)[0]
 
 
 def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
     """Carry the offline cost of ending on each option through `table`. Several rows [S, N] count the switches too."""
     if len(table) <= 4 and work.ndim == 1:  # For so few rounds a compiled call takes longer than NumPy.
-        for loss in (*table, 0):  # The 0 stands for the padding below.
+        for loss in (*table, 0):  # The 0 is the free round of `_chunks`.
             work = np.minimum(work, _arrive(work, np.asarray(switch_cost))) + loss  # type: ignore[arg-type]
         return work
     with jax.enable_x64():
         cost, reach = wide(switch_cost), relax if work.ndim == 1 else _counted
-        work, extend = np.atleast_2d(work), compile_loop(_extend, 3)
-        for first in range(0, len(table), CHUNK):  # Padding with rounds that cost nothing changes no optimum.
-            work = np.asarray(extend(work, padded(table[first : first + CHUNK], CHUNK), cost, reach))
+        work, extend = np.atleast_2d(work), compile_loop(_extend, 4)
+        for chunk in _chunks(table):
+            work = np.asarray(extend(work, *chunk, cost, reach))
         return work[-1]
 
 
-def _prefixes(work: Array, losses: Array, switch_costs: Array) -> tuple[Array, Array]:
+def _prefixes(work: Array, losses: Array, count: Array | None, switch_costs: Array) -> tuple[Array, Array]:
     def step(work: Array, loss: Array) -> tuple[Array, Array]:
         work = jnp.minimum(work, switch_costs[:, None]) + loss[None, :]
         return work - work.min(1, keepdims=True), work.min(1)
 
-    return each_round(step, work, losses)
+    return each_round(step, work, losses, count)
 
 
 def optimal_increments(losses: Any, switch_costs: Any) -> Any:
     """How much each round of `losses` [T, N] adds to the offline optimum [K, T], for each of K switching costs."""
     work = np.zeros((len(switch_costs), losses.shape[1]))
     if under_transformation(losses, switch_costs):
-        return jax.jit(_prefixes)(real(work), real(losses), real(switch_costs))[1].T
+        return jax.jit(_prefixes)(real(work), real(losses), None, real(switch_costs))[1].T
     parts = []
     with jax.enable_x64():
-        for first in range(0, len(losses), CHUNK):
-            work, added = compile_loop(_prefixes)(
-                work, padded(losses[first : first + CHUNK], CHUNK), wide(switch_costs)
-            )
+        for chunk in _chunks(losses):
+            work, added = compile_loop(_prefixes)(work, *chunk, wide(switch_costs))
             parts.append(np.asarray(added).T)
     return np.concatenate(parts, 1)[:, : len(losses)]
 

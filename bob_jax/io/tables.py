@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bob_jax.core.buffers import aligned, in_float64, side_by_side
 from bob_jax.errors import InputError
 from bob_jax.io import cells, frames, limits
 from bob_jax.io.columns import Choices, assign
@@ -101,8 +102,10 @@ def read_table(
     return _table(grids, choices, decimal)
 
 
-def as_table(data: Any, **reading: Any) -> Table:
+def as_table(data: Any, narrow: bool = False, /, **reading: Any) -> Table:
     """Check an array, a nested list, a `Table`, or a pandas, Arrow or Polars table, by the rules of `read_table`.
+
+    With `narrow`, a plain float32 matrix is not copied: the caller widens each part before any arithmetic.
 
     >>> as_table(pd.DataFrame({"year": [2023, 2024], "coal": [3, 4], "wind": [5, 2]})).names
     ('coal', 'wind')
@@ -113,7 +116,7 @@ def as_table(data: Any, **reading: Any) -> Table:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     choices = Choices(**reading)
     as_it_is = all(value is None for name, value in reading.items() if name != "error") and choices.error in ERRORS
-    if as_it_is and (ready := _needs_no_reading(data)):
+    if as_it_is and (ready := _needs_no_reading(data, narrow)):
         return ready
     if isinstance(data, Table):
         return _read_again(data, choices)
@@ -139,19 +142,22 @@ def _read_again(old: Table, choices: Choices) -> Table:
     return replace(table, time=old.time, time_name=old.time_name, when=old.when) if keeps_time else table
 
 
-def _needs_no_reading(data: Any) -> Table | None:
+def _needs_no_reading(data: Any, narrow: bool) -> Table | None:
     """`data` as a table, if it is one already or a plain matrix of finite floats."""
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
         limits.check_shape("the array", *data.shape)
-        data = Table(data.astype(np.float64, copy=False), numbered_names(data.shape[1]))
+        data = Table(data if narrow and data.dtype == np.float32 else in_float64(data), numbered_names(data.shape[1]))
     data = replace(data) if isinstance(data, Table) else data  # The caller may have edited the values.
     return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 
 
 def _by_rows(values: np.ndarray) -> np.ndarray:
-    """`np.ascontiguousarray`, in pieces that fit the processor's cache."""
-    pieces = np.array_split(values, values.size // 2**16 + 1)
-    return np.concatenate(pieces, out=np.empty(values.shape, values.dtype))
+    """A copy that XLA can read in place, made in pieces that fit the processor's cache."""
+    copy = aligned(values.shape, np.float64)
+    side_by_side(
+        np.copyto, *(np.array_split(each, values.size // 2**16 + 1) for each in (copy, values)), cells=copy.size
+    )
+    return copy
 
 
 def _table(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Table:

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bob_jax.core.buffers import padded
 from bob_jax.core.faults import Fault
 from bob_jax.core.game import Game
 from bob_jax.core.learner import Learner, Lookahead, Policy, Replay, State
-from bob_jax.core.loops import padded
 from bob_jax.core.module import Module, is_users, replaced
 from bob_jax.core.numerics import namespace
 from bob_jax.core.problem import Whole

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_loop
-from bob_jax.core.loops import each_round, padded
+from bob_jax.core.loops import each_round
 from bob_jax.core.validate import under_transformation
 from bob_jax.paging.memory import Cells, Memory, with_spares
 from bob_jax.paging.problem import CHUNK, Shape, power_of_two

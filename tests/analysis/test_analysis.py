@@ -184,12 +184,21 @@ def test_fitting_helps_on_later_rows_and_never_sees_them():
     assert analysis.fit(experts.FixedShare, guess, table, 20.0, steps=30).parameters == found.parameters
 
 
-@pytest.mark.parametrize("absent", [0, 0.1])
-def test_windows_taken_in_pieces_match_brute_force(monkeypatch, absent):
-    monkeypatch.setattr(windows, "_PIECE", 7)
+@pytest.mark.parametrize(("long", "absent"), [(30, 0), (30, 0.1), (29, 0), (29, 0.1)])
+def test_windows_taken_in_pieces_match_brute_force(monkeypatch, long, absent):
+    monkeypatch.setattr(windows, "_LONG", long)
     monkeypatch.setattr(windows, "CELLS", 1)
     rng, lengths = np.random.default_rng(0), [1, 2, 7, 8, 29, 30]
     losses = np.where(rng.random((30, 6)) < absent, np.inf, rng.random((30, 6)))
     found = windows.best_by_window(lambda options: losses[:, options], losses.shape, lengths)
     for length, least in zip(lengths, found, strict=True):
         np.testing.assert_allclose(least, [losses[t : t + length].sum(0).min() for t in range(31 - length)])
+
+
+def test_the_windows_of_a_long_table_are_those_of_its_running_sums(monkeypatch):
+    monkeypatch.setattr(windows, "_lowered", None)  # so that only the tiles can answer
+    losses, lengths = np.random.default_rng(0).normal(size=(12_289, 23)), [1, 2, 511, 512, 513, 9000, 12_288, 12_289]
+    totals = np.cumsum(np.insert(losses, 0, 0, 0), 0)
+    found = windows.best_by_window(lambda options: losses[:, options], losses.shape, lengths)
+    for length, least in zip(lengths, found, strict=True):
+        np.testing.assert_array_equal(least, (totals[length:] - totals[:-length]).min(1))

@@ -204,6 +204,28 @@ def test_a_table_that_was_edited_between_runs_has_its_new_range():
     assert run_experts(table, 1, algorithms="baseline").settings["loss_range"] == [2, 9]
 
 
+@pytest.mark.parametrize(
+    "settings", [{}, {"maximize": True, "tolerance": 0.01}, {"batch": 7}, {"loss_range": (0.1, 30.1), "clip": True}]
+)
+def test_a_float32_array_gives_exactly_what_its_float64_copy_gives(table, settings):
+    narrow = np.array(table, np.float32)
+    narrow[5, 1], narrow[6, 1] = 3000.1, 30.1  # an outlier, and a value that float32 rounds past the range's end
+    ours, theirs = (
+        run_experts(each, 30, algorithms="baseline,bob", **settings) for each in (narrow, narrow.astype(float))
+    )
+    assert ours.to_dict() == theirs.to_dict()
+    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_exact=True)
+
+
+def test_a_result_does_not_depend_on_the_size_of_blocks(table, monkeypatch):
+    whole = run_experts(table, 30, algorithms="bob")["bob"]
+    monkeypatch.setattr("bob_jax.api.ledger._CONTEXT_CELLS", 400)
+    parts = run_experts(table, 30, algorithms="bob")["bob"]
+    np.testing.assert_allclose(parts.costs, whole.costs, rtol=1e-12)
+    assert list(parts.choices) == list(whole.choices)
+    assert (parts.next_choice, parts.chance_over_budget) == (whole.next_choice, whole.chance_over_budget)
+
+
 def test_a_misspelt_keyword_is_named():
     with pytest.raises(TypeError, match=r"^unexpected keyword argument 'budgt'"):
         run_experts([[0, 1]], 1, budgt=3)
