@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from bob_jax.errors import InputError
 from bob_jax.io import cells
 from bob_jax.io.messages import quote, reason
-from bob_jax.io.source import Block, Source, peek
+from bob_jax.io.source import Block, Source, has_only, peek
 
 _AHEAD = 2
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -49,6 +49,8 @@ class Rows(NamedTuple):
 
     def without_comments(self) -> "Rows":
         """Less the rows that begin with `#` and a space, or with `#` and are not as long as most."""
+        if has_only(self.cells, "$", "~"):
+            return self
         first = self.cells.take(self.start)
         marked = np.flatnonzero(pc.starts_with(first, "#").to_numpy(zero_copy_only=False))
         usual = np.median(np.delete(self.length, marked)) if 0 < len(marked) < len(first) else None
@@ -60,11 +62,10 @@ class Rows(NamedTuple):
 def make_rows(lists: pa.Array | Sequence[Sequence[str]], lines: np.ndarray | Sequence[int]) -> Rows:
     """Trim the cells and drop the blank rows. Every list holds at least one cell."""
     table = lists if isinstance(lists, pa.Array) else pa.array(lists, pa.list_(pa.string()))
-    flat = pc.utf8_trim_whitespace(table.flatten())
-    offsets = table.offsets.to_numpy()
-    start, length = offsets[:-1], np.diff(offsets)
-    ends = np.where(pc.binary_length(flat).to_numpy() > 0, np.arange(1, len(flat) + 1), 0)
-    reach = np.maximum.reduceat(ends, start) - start
+    flat, offsets = table.flatten(), table.offsets.to_numpy()
+    flat = flat if has_only(flat, "!", "~") else pc.utf8_trim_whitespace(flat)
+    start, length, filled = offsets[:-1], np.diff(offsets), pc.binary_length(flat).to_numpy() > 0
+    reach = length if filled.all() else np.maximum.reduceat(filled * np.arange(1, len(flat) + 1), start) - start
     return Rows(flat, start, length, reach, np.asarray(lines)).select(reach > 0)
 
 
@@ -104,15 +105,25 @@ def _split_quoted(name: str, block: Block, delimiter: str) -> Rows:
     return make_rows(lists, lines[:-1])
 
 
+def _split_bytes(text: bytes, delimiter: bytes) -> pa.Array:
+    """The cells of each line, in a third of the time that Arrow's `split_pattern` takes."""
+    data = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero((data == ord(delimiter)) | (data == ord("\n")))
+    offsets = np.zeros(len(ends) + 1, np.int32)
+    np.subtract(ends, np.arange(len(ends), dtype=np.int32), out=offsets[1:], casting="unsafe")
+    buffers = map(pa.py_buffer, (offsets, text.translate(None, delimiter + b"\n")))
+    line_ends = np.flatnonzero(data[ends] == ord("\n")) + 1
+    return pa.ListArray.from_arrays(np.int32(np.append(0, line_ends)), pa.StringArray.from_buffers(len(ends), *buffers))
+
+
 def _split_block(name: str, block: Block, delimiter: str) -> Rows:
-    if '"' in block.text:
+    if '"' in block.text or not delimiter.isascii():
         return _split_quoted(name, block, delimiter)
-    lines = block.lines()
     if delimiter == " ":
-        lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
+        lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(block.lines()))
     else:
-        lists = pc.split_pattern(lines, delimiter)
-    return make_rows(lists, block.line + np.arange(len(lines)))
+        lists = _split_bytes(block.text.encode(), delimiter.encode())
+    return make_rows(lists, block.line + np.arange(len(lists)))
 
 
 def _with_whole_quotes(blocks: Iterator[Block]) -> Iterator[Block]:

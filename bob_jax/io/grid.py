@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bob_jax.errors import InputError
 from bob_jax.io import cells, limits
 from bob_jax.io.messages import counted, listing, quote
-from bob_jax.io.source import composed
+from bob_jax.io.source import composed, has_only
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class Grid:
     def without_summaries(self) -> "Grid":
         """The grid less its totals and averages: those at its end, and among numbers or dates those anywhere."""
         for column in range(0 if self.bare else min(2, len(self.names))):
-            if self.columns[column].type != pa.string():
-                continue
+            if self.columns[column].type != pa.string() or has_only(self.columns[column], " ", "@"):
+                continue  # It has no letters.
             marked = pc.match_substring_regex(self.columns[column], cells.SUMMARY).to_numpy()
             if not marked.any() or marked.all():
                 continue

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bob_jax.core.buffers import side_by_side
 from bob_jax.errors import InputError
 from bob_jax.io import cells
 from bob_jax.io.grid import Grid
@@ -118,14 +119,22 @@ def same_unit(units: dict[str, str]) -> tuple[str, ...]:
     return (f"Amounts are in {first}.",) if first else ()
 
 
+def _read_plain(numbers: np.ndarray, column: pa.ChunkedArray) -> bool:
+    """Fill `numbers` from the column, and say whether it could be read as it stands."""
+    try:
+        numbers[:] = column.cast(pa.float64()).to_numpy() if column.type == pa.string() else parse(column)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Numbers:
     """Read `columns`, and refuse any cell that is neither empty nor a finite number."""
     values, texts, written = np.empty((len(columns), len(grid.lines))), {}, {}
-    for numbers, column in zip(values, columns, strict=True):
+    plain = side_by_side(_read_plain, values, [grid.columns[column] for column in columns], cells=values.size)
+    for column, is_plain in zip(columns, plain, strict=True):
         text = grid.columns[column]
-        try:
-            numbers[:] = text.cast(pa.float64()).to_numpy() if text.type == pa.string() else parse(text)
-        except pa.ArrowInvalid:
+        if not is_plain:
             text, written[column] = _without_units(text)
         if text.type == pa.string():
             texts[column] = text

@@ -73,6 +73,13 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def has_only(text: pa.Array | pa.ChunkedArray, first: str, last: str) -> bool:
+    """A quick look at the bytes: True only if every character lies between the ASCII characters `first` and `last`."""
+    buffers = (chunk.buffers()[2] or b"" for chunk in getattr(text, "chunks", [text]))
+    held = (np.frombuffer(buffer, np.uint8) for buffer in buffers)
+    return all(each.min(initial=255) >= ord(first) and each.max(initial=0) <= ord(last) for each in held)
+
+
 def _chunks(path: FilePath) -> Iterator[bytes]:
     """The unpacked bytes. There is at least one chunk, and only the last may be short."""
     name, size, held = label(path), 0, b""
