@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
 from bob_jax.analysis.intervals import default_lengths
@@ -127,6 +126,8 @@ def attack(
         return ratios[where], (where, regrets[where], allowed[where])
 
     def climb(losses: Array) -> tuple[Array, tuple[Array, Array, Array], Array]:
+        import optax  # here, so that commands start sooner
+
         optimiser = optax.adam(optax.cosine_decay_schedule(0.2, steps), eps=1e-20)
 
         def step(loop: tuple, _: None) -> tuple[tuple, None]:

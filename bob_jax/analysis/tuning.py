@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -21,6 +20,8 @@ from bob_jax.experts.yardsticks import as_losses
 
 def _minimise(objective: Callable[[Any], Array], first: Any, steps: int, rate: float) -> Any:
     """The best point that Adam visits."""
+    import optax  # here, so that commands start sooner
+
     optimiser = optax.adam(optax.cosine_decay_schedule(rate, steps), b2=0.9)
 
     def step(loop: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], tuple[Array, Any]]:

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -168,6 +167,8 @@ class Gate(Learner):
     always_open: bool = static(False)
 
     def init(self, num_options: int) -> GateState:
+        import chex  # here, so that commands start sooner
+
         chex.assert_equal(num_options, 2)
         opens = self.always_open | (self.timescale >= -64 * jnp.maximum(self.switch_cost, 1) * jnp.log(self.leak))
         x, curve = real(self.initial), Curve.of(self.timescale, self.leak)

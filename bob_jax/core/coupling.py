@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -68,6 +67,8 @@ def joint(before: Array, after: Array) -> Array:
         >>> joint(jnp.array([0.75, 0.25]), jnp.array([0.5, 0.5])).tolist()
         [[0.5, 0.25], [0.0, 0.25]]
     """
+    import chex  # here, so that commands start sooner
+
     chex.assert_rank(before, 1)
     chex.assert_equal_shape([before, after])
     staying, leaving, arriving = flows(before, after)

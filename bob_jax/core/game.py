@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -143,6 +142,8 @@ class Game(Problem):
         return (learner.decide if self.uniform else learner.play)(state, num_options)
 
     def charge(self, learner: Learner, state: State, position: Any, observation: Array) -> Charge:
+        import chex  # here, so that commands start sooner
+
         count = observation.size
         decision, play = learner.decide(state, count), learner.play(state, count)
         chex.assert_equal_shape([decision, observation])

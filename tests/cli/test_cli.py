@@ -126,11 +126,13 @@ def test_the_demo_shows_both_worlds(cli):
     assert report["algorithms"]["bob"]["cost"] < 0.8 * report["algorithms"]["baseline"]["cost"]
 
 
-def test_help_and_the_import_leave_jax_and_the_environment_alone(pytestconfig):
+def test_help_and_commands_import_only_what_they_need_and_leave_the_environment_alone(pytestconfig):
     program = (
         "import os, sys, contextlib; os.environ.pop('XLA_FLAGS', None); from bob_jax.cli import main\n"
         "with contextlib.suppress(SystemExit): main(['paging', '--help'])\n"
         "assert 'jax' not in sys.modules\n"
+        "import bob_jax.cli.commands, bob_jax.api.tables, bob_jax.api.paging\n"
+        "assert not {'chex', 'optax'} & set(sys.modules)\n"
         "from bob_jax import *\n"
         "assert 'XLA_FLAGS' not in os.environ"
     )
