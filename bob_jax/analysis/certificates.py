@@ -44,7 +44,7 @@ def _lines(count: Any, switch_cost: Any, horizon: Any, budget: Any, spread: Any,
 def _table_lines(least: Any, most: Any, losses: Any, bob: Bob) -> Lines:
     """In the table's units."""
     xp, (rounds, count) = namespace(losses, bob), losses.shape
-    paid = most + bob.switch_cost if bob.baseline is None else losses[:, bob.baseline]
+    paid = most + bob.switch_cost if bob.baseline is None else xp.asarray(losses[:, bob.baseline], float)
     size = xp.maximum(xp.abs(least), xp.abs(paid)) if bob.baseline is None else xp.abs(paid)
     spread, lead = (most - least).max(), (paid - least).sum() + bob.tolerance * size.sum()
     cost, budget, spread, lead = (each / bob.width for each in (bob.switch_cost, bob.budget, spread, lead))

@@ -36,8 +36,10 @@ def worst_interval(totals: Any, moves: Any, least: Any) -> Interval:
     length = len(totals) - len(least)
 
     def worst(first: int, last: int) -> tuple[Any, Any]:
-        regret = totals[first + length : last + length] - totals[first:last] - least[first:last]
-        regret = regret if moves is None else regret - moves[first:last]
+        regret = totals[first + length : last + length] - totals[first:last]
+        regret -= least[first:last]
+        if moves is not None:
+            regret -= moves[first:last]
         return first + (start := regret.argmax()), regret[start]
 
     if namespace(totals, moves, least) is jnp:

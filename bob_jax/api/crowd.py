@@ -69,7 +69,7 @@ def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: tuple[Any, ..
         (before, paths, lull), (record, value, allowed, draws) = carry, row
         after = Play(record, before.positions) if game.uniform else record
         after = after._replace(weights=jnp.float64(after.weights) / jnp.float64(after.weights).sum())
-        met = (value if game.uniform else value[after.positions]) - allowed
+        met = jnp.float64(value if game.uniform else value[after.positions]) - allowed
         carried = jnp.zeros_like(met) if game.uniform else game.distance(before.positions, after.positions)
         growth = jnp.where(after.weights < before.weights, before.weights / (after.weights + 1e-300), 1)
 

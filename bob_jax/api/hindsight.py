@@ -38,15 +38,14 @@ class Hindsight:
     """The work starts at once, on one other thread, and each result is a function that waits for it."""
 
     def __init__(self, values: np.ndarray, rules: Rules, clipped: bool) -> None:
-        self.shape, self.rules, self.clipped, self._start = values.shape, rules, clipped, Worker().start
-        self.values = self._start(in_float64, values).result
-        self.losses = self._start(lambda: as_losses(self.values(), rules)).result
-        self.windows = self._start(lambda: _windows(self.losses())).result
+        self.values, self.losses, self.rules, self.clipped = values, as_losses(values, rules), rules, clipped
+        self._start = Worker().start
+        self.windows = self._start(_windows, self.losses).result
         self.extremes = self._start(row_extremes, values).result
         self.yardsticks = self._start(self._yardsticks).result
 
     def _yardsticks(self) -> Yardsticks:
-        work = extend_work(np.zeros(self.shape[1]), self.losses(), self.rules.switch_cost)
+        work = extend_work(np.zeros(self.losses.shape[1]), self.losses, self.rules.switch_cost)
         best = float(self.windows()[-1][0])
         return Yardsticks(float(work.min()), best if best < np.inf else None)
 
@@ -60,10 +59,10 @@ class Hindsight:
         )
 
     def _certificate(self, key: Array) -> np.ndarray:
-        rules, scale, losses, windows = self.rules, self.rules.scale, self.losses(), self.windows()
+        rules, scale, losses, windows = self.rules, self.rules.scale, self.losses, self.windows()
         extremes = np.clip(self.extremes(), scale.low, scale.high)
         if self.clipped:
-            losses = as_losses(np.clip(self.values(), scale.low, scale.high), rules)
+            losses = as_losses(np.clip(in_float64(self.values), scale.low, scale.high), rules)
             windows = _windows(losses)
         terms = rules.budget, rules.tolerance, rules.option, scale.width, rules.extra_members(key)
         bob = certificates.Bob(float(np.max(rules.switch_cost)), *terms)
@@ -72,7 +71,7 @@ class Hindsight:
 
     def promises(self, key: Array, wanted: Container[str | None]) -> dict[str, Promise]:
         """By algorithm. `bob`'s certificate is begun at once, and only if it is among the `wanted`."""
-        rules, (rounds, count), width = self.rules, self.shape, self.rules.scale.width
+        rules, (rounds, count), width = self.rules, self.losses.shape, self.rules.scale.width
         diameter, every_length = float(np.max(rules.cost)), default_lengths(rounds)
 
         def capped(bound: Callable[..., Array], *more: float) -> Callable[[np.ndarray], np.ndarray]:

@@ -14,7 +14,7 @@ from bob_jax.api.crowd import Crowd
 from bob_jax.api.feeds import Foresight
 from bob_jax.api.rules import Rules
 from bob_jax.api.scale import Scale
-from bob_jax.core.buffers import in_float64, padded
+from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_loop, compile_once
 from bob_jax.core.coupling import pick, total_variation, transition_by_coin
 from bob_jax.core.game import Game, Meter
@@ -88,6 +88,7 @@ def accounts(rider: Rider, game: Game, records: Any, values: Array, coins: Array
 
     def step(carry: tuple[Rider, Play], row: tuple[Any, Array, Array]) -> tuple[tuple[Rider, Play], Entry]:
         (rider, before), (record, value, coin) = carry, row
+        value = jnp.float64(value)
         play = Play(record, before.positions) if game.uniform else record
         after, started = exact(play), rider.particle != NOT_STARTED
         particle = jax.lax.cond(
@@ -164,7 +165,7 @@ class Ledger:
     def _runs(self, values: np.ndarray, known: Foresight) -> Iterator[tuple[np.ndarray, Run]]:
         carry = self.carry
         for first in range(0, len(values), self.block):
-            block = in_float64(values[first : first + self.block])
+            block = values[first : first + self.block]
             chunk = self._run(carry, self.rules.scale.losses(block), known(first, first + len(block)))
             carry = chunk.carry
             yield np.nan_to_num(block) if self.rules.absences else block, chunk

@@ -50,7 +50,7 @@ class Scale(NamedTuple):
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """`values` as a learner sees them. NaN, for an absent option, becomes 1."""
-        above = values - self.low if self.sign > 0 else self.high - values
+        above = values - np.float64(self.low) if self.sign > 0 else np.float64(self.high) - values
         with np.errstate(over="ignore"):
             scaled = np.divide(above, self.width, out=aligned(values.shape, jnp.result_type(float)))
         if scaled.min(initial=0) >= 0 and scaled.max(initial=1) <= 1:  # Looking is quicker than clipping.

@@ -24,7 +24,7 @@ def running_totals(values: Any) -> Any:
     if namespace(values) is jnp:
         return jnp.cumulative_sum(jnp.asarray(values, float), axis=-1, include_initial=True)
     totals = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, -1, out=totals[..., 1:])
+    np.cumsum(values, -1, float, out=totals[..., 1:])
     return totals
 
 
@@ -47,7 +47,7 @@ def _lowered_by_tile(best: Array, losses: Array, tiles: Array, count: Array) -> 
     rounds, options = losses.shape
 
     def add(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        total = carry[0] + row[0]
+        total = carry[0] + jnp.float64(row[0])
         return (total, lax.dynamic_update_index_in_dim(carry[1], total, row[1], 1, **FORWARD)), None
 
     # The 8 keeps the rows from competing for the same lines of the cache.
@@ -86,7 +86,7 @@ def _by_tile(groups: Iterator[np.ndarray], rounds: int, lengths: Sequence[int]) 
     with jax.enable_x64():
         best, lower = compile_once(_unbeaten, 0, 1)(len(lengths), room), compile_loop(_lowered_by_tile, donate=True)
         for losses in groups:
-            best, finite = lower(best, padded(np.asarray(losses, float), room), listed, np.int32(len(needed)))
+            best, finite = lower(best, padded(losses, room), listed, np.int32(len(needed)))
             if not finite:
                 return None
     return [row[: rounds - length + 1] for row, length in zip(np.asarray(best), lengths, strict=True)]

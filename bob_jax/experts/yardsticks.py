@@ -66,7 +66,7 @@ def _chunks(table: np.ndarray) -> Iterator[tuple[np.ndarray, np.int32]]:
 
 
 def _extend(work: Array, losses: Array, count: Array, switch_cost: Array, reach: Callable[..., Array]) -> Array:
-    return each_round(lambda work, loss: (reach(work, switch_cost) + loss[None, :], None), work, losses, count)[0]
+    return each_round(lambda work, loss: (reach(work, switch_cost) + real(loss)[None], None), work, losses, count)[0]
 
 
 def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> np.ndarray:
@@ -85,7 +85,7 @@ def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> 
 
 def _prefixes(work: Array, losses: Array, count: Array | None, switch_costs: Array) -> tuple[Array, Array]:
     def step(work: Array, loss: Array) -> tuple[Array, Array]:
-        work = jnp.minimum(work, switch_costs[:, None]) + loss[None, :]
+        work = jnp.minimum(work, switch_costs[:, None]) + real(loss)[None]
         return work - work.min(1, keepdims=True), work.min(1)
 
     return each_round(step, work, losses, count)
