@@ -9,9 +9,11 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from bob_jax.errors import InputError
-from bob_jax.io import limits, source
+from bob_jax.io import delimited, limits, source
 from bob_jax.io.tables import read_table
 
 TEXT = b"a,b\n1.125,2\n3,4\n"
@@ -121,3 +123,16 @@ def test_repeated_text_in_parquet_counts_at_its_full_size(tmp_path, monkeypatch)
 def test_reading_needs_no_jax(pytestconfig):
     code = "import sys; from bob_jax.io import metrics, output, tables, traces; assert 'jax' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=pytestconfig.rootpath)
+
+
+@given(st.text("1a,;§é \t\u00a0\x1f\n", max_size=30), st.sampled_from(",;§\t"))
+def test_unquoted_text_is_split_as_python_splits_it(text, delimiter):
+    rows = delimited._split_block("file", source.Block(text + "\n", 1), delimiter)
+    cells = {
+        number: [cell.strip() for cell in line.split(delimiter)] for number, line in enumerate(text.split("\n"), 1)
+    }
+    found = {
+        line: rows.cells.slice(start, length).to_pylist() for start, length, _, line in zip(*rows[1:], strict=True)
+    }
+    assert found == {number: row for number, row in cells.items() if any(row)}
+    assert all(found[line][reach - 1] and not any(found[line][reach:]) for reach, line in zip(*rows[3:], strict=True))
