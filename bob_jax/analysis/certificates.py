@@ -88,7 +88,9 @@ def table_bounds(losses: Any, least: Any, most: Any, windows: Iterable[Any], bob
         gap = best - floor[length:] + floor[:-length]
         cuts = (constant[j] + cut[j, length:] - cut[j, :-length] for j in range(_CUTTING_MARGINS))
         in_pieces = reduce(xp.minimum, cuts) - gap
-        if xp is np:  # `whole` rises with the gap, so a window that another beats in both need not be looked at.
+        if xp is np:
+            # `whole` rises with `gap`, so a window that another beats in both `gap` and `in_pieces` is not the worst.
+            # The windows that lead in one of the two rule out most others.
             open_to_doubt = (gap >= gap[in_pieces.argmax()]) & (in_pieces >= in_pieces[gap.argmax()])
             gap, in_pieces = gap[open_to_doubt], in_pieces[open_to_doubt]
         useful = xp.maximum(lines.useful_gap[0] * length - lines.useful_gap[1], 0)

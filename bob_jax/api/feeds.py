@@ -87,7 +87,7 @@ def matched_predictions(predictions: Any, table: Table, ahead: int) -> Table:
 
     They may go on for `ahead` rows after the table. The result's notes say how they were matched.
     """
-    given = as_table(predictions, **({} if isinstance(predictions, Table) else {"fill": "absent"}))
+    given = as_table(predictions, fill=None if isinstance(predictions, Table) else "absent")
     if not 0 <= len(given.values) - len(table.values) <= ahead:
         raise InputError(
             f"the predictions have {counted(len(given.values), 'row')}, but the table has {len(table.values):,}"

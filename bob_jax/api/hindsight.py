@@ -35,7 +35,10 @@ class Yardsticks(NamedTuple):
 
 
 class Hindsight:
-    """The work starts at once, on one other thread, and each result is a function that waits for it."""
+    """The work starts at once, on one other thread, and each result is a function that waits for it.
+
+    Jobs run in turn, so one may ask only for the results of those started before it.
+    """
 
     def __init__(self, values: np.ndarray, rules: Rules, clipped: bool) -> None:
         self.values, self.losses, self.rules, self.clipped = values, as_losses(values, rules), rules, clipped
@@ -46,7 +49,7 @@ class Hindsight:
 
     def _yardsticks(self) -> Yardsticks:
         work = extend_work(np.zeros(self.losses.shape[1]), self.losses, self.rules.switch_cost)
-        best = float(self.windows()[-1][0])
+        best = float(self.windows()[-1][0])  # The longest window is the whole table.
         return Yardsticks(float(work.min()), best if best < np.inf else None)
 
     def _overflow(self) -> float:

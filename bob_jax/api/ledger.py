@@ -31,6 +31,11 @@ _CONTEXT_CELLS = 2**22
 NOT_STARTED = -1
 
 
+def rounds_in_a_block(num_options: int) -> int:
+    """Twice as many as in `stream`, since here a block takes up to three compiled calls."""
+    return 2 * Meter(0.0).block(num_options)
+
+
 def standing(values: np.ndarray, option: int, scale: Scale) -> Path:
     """The path of one fixed option, for which nothing need be compiled."""
     costs = scale.sign * wide(values[:, option])
@@ -120,7 +125,7 @@ class Ledger:
         self.rules, count = rules, len(rules.names)
         self.seed, self.rounds = np.asarray(jax.random.key_data(fork(key))).tolist(), 0
         cells = sum(np.size(leaf) for leaf in jax.tree.leaves(context))
-        self.block = min(2 * Meter(0.0).block(count), max(_CONTEXT_CELLS // (cells or 1), 1))
+        self.block = min(rounds_in_a_block(count), max(_CONTEXT_CELLS // (cells or 1), 1))
         self.record: Record = "play" if np.ndim(rules.switch_cost) else _decision
         self.match = set_up(learner, Meter(0.0), count, None, None)
         self.carry, options = self.match.carry, np.arange(count, dtype=np.int32)

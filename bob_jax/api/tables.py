@@ -21,11 +21,10 @@ from bob_jax.api.feeds import (
     time_frame,
 )
 from bob_jax.api.hindsight import Hindsight
-from bob_jax.api.ledger import Ledger, standing
+from bob_jax.api.ledger import Ledger, rounds_in_a_block, standing
 from bob_jax.api.metrics import from_distances
 from bob_jax.api.rules import Rules, find_option
 from bob_jax.api.scale import Scale, check_direction, check_magnitude, clipping_note, outlier_notes, place, range_note
-from bob_jax.core.game import Game
 from bob_jax.core.learner import Constant, Learner
 from bob_jax.core.validate import check_count, check_learner, check_number, check_tolerance
 from bob_jax.errors import InputError
@@ -142,7 +141,7 @@ def _compete(problem: str, given: Table, switch_cost: Any, asked: _Request) -> R
             return path
         return path._replace(next_choice=table.names[ledger.coming(known(rounds, rounds + 1))[1]])
 
-    hindsight, chunks = Hindsight(table.values, rules, clipped > 0), -(-rounds // Game(0.0).block(count))
+    hindsight, chunks = Hindsight(table.values, rules, clipped > 0), -(-rounds // rounds_in_a_block(count))
     promises = hindsight.promises(compare.seed_key(asked.seed), built_in.values())
     contest = Contest(makers, play, promises, hindsight.windows, table.names, chunks)
     standings = compare.compare(contest, asked.algorithms, asked.seed, compare.default_seeds(asked.seeds, rounds))
@@ -208,7 +207,7 @@ def run_experts(
     check_number("the switching cost", switch_cost)
     limits = baseline, budget, tolerance, loss_range, clip, maximize
     asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress, batch)
-    _check(checked := as_table(table, True, **reading), asked)
+    _check(checked := as_table(table, keep_float32=True, **reading), asked)
     return _compete("experts", checked, float(switch_cost), asked)
 
 
@@ -264,7 +263,7 @@ def run_mts(
     """
     limits = baseline, budget, tolerance, loss_range, clip, maximize
     asked = _Request(*limits, predictions, window, algorithms, members, seed, seeds, progress)
-    _check(checked := as_table(table, True, **reading), asked)
+    _check(checked := as_table(table, keep_float32=True, **reading), asked)
     moving, notes = moves_between(checked.names, switch_cost, distances, repair)
     return _compete("mts", replace(checked, notes=checked.notes + notes) if notes else checked, moving, asked)
 

@@ -58,7 +58,7 @@ class Tally(NamedTuple):
 
 
 def argmin(values: Array) -> Array:
-    """`jnp.argmin` along the last axis, as two integer minima, which XLA vectorises on a CPU."""
+    """`jnp.argmin` along the last axis, as two integer minima, which XLA vectorises. No value may be NaN."""
     values = lax.stop_gradient(values)
     least = ordered_bits(_folded(values)).min(-1, keepdims=True)
     index = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)

@@ -13,10 +13,12 @@ from bob_jax.core.buffers import padded
 from bob_jax.core.compiling import compile_loop, compile_once
 from bob_jax.core.loops import FORWARD, each_round
 from bob_jax.core.numerics import namespace
+from bob_jax.core.validate import under_transformation
 
 CELLS = 2**18
 _LONG = 2**13  # rounds; a shorter table is not worth compiling for
-_TILE = 512  # windows of one length, of up to 16 options: so many stay in the processor's cache
+_TILE, _TILE_OPTIONS = 512, 16  # So many windows of so many options stay in the processor's cache.
+_GROUP_CELLS = 2**22  # A very long table goes in fewer options at a time, to save memory.
 
 
 def running_totals(values: Any) -> Any:
@@ -76,7 +78,7 @@ def _groups(columns: Callable[[slice], Any], count: int, width: int) -> Iterator
 
 
 def _by_tile(groups: Iterator[np.ndarray], rounds: int, lengths: Sequence[int]) -> list[np.ndarray] | None:
-    """What `_lowered` makes of all `groups`, several times sooner; None if an option is ever absent."""
+    """What `_lowered` makes of all `groups`, several times sooner; None if a sum is not finite, as for an absence."""
     step = max(2 ** (rounds.bit_length() - 3), _TILE)
     room = -(-rounds // step) * step  # Tables of about the same length share a program.
     firsts, rows = np.mgrid[:room:_TILE, : len(lengths)].reshape(2, -1)
@@ -102,8 +104,8 @@ def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], length
         lengths: Of the windows.
     """
     (rounds, count), xp = shape, namespace(columns(slice(1)))
-    if xp is np and rounds > _LONG and rounds * count > CELLS and len(lengths):
-        width = min(max(16 * CELLS // rounds, 4), 16, count)
+    if xp is np and rounds > _LONG and rounds * count > CELLS and len(lengths) and not under_transformation():
+        width = min(max(_GROUP_CELLS // rounds, 4), _TILE_OPTIONS, count)
         if found := _by_tile(_groups(columns, count, width), rounds, lengths):
             return found
     width, best = min(max(CELLS // rounds, 4), count), [xp.full(rounds - length + 1, np.inf) for length in lengths]

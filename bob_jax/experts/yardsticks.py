@@ -59,7 +59,7 @@ def _counted(work: Array, switch_cost: Array) -> Array:
 
 
 def _chunks(table: np.ndarray) -> Iterator[tuple[np.ndarray, np.int32]]:
-    """Padded chunks of one shape, and how many rows of each to play: its own, and one more that costs nothing."""
+    """Padded chunks of one shape, and how many rows of each to play: its own and, if it fits, one that is free."""
     size = min(max(2**20 // table.shape[1], 16), 2**14)
     for first in range(0, len(table), size):
         yield padded(table[first : first + size], size), np.int32(min(len(table) - first + 1, size))

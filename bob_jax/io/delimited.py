@@ -117,12 +117,14 @@ def _split_bytes(text: bytes, delimiter: bytes) -> pa.Array:
 
 
 def _split_block(name: str, block: Block, delimiter: str) -> Rows:
-    if '"' in block.text or not delimiter.isascii():
+    if '"' in block.text:
         return _split_quoted(name, block, delimiter)
     if delimiter == " ":
         lists = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(block.lines()))
-    else:
+    elif delimiter.isascii():
         lists = _split_bytes(block.text.encode(), delimiter.encode())
+    else:
+        lists = pc.split_pattern(block.lines(), delimiter)
     return make_rows(lists, block.line + np.arange(len(lists)))
 
 
@@ -154,7 +156,7 @@ def split_rows(source: Source, delimiter: str | None, *, whole: bool) -> tuple[s
         declared = re.match(r"sep=(.)\n", first.text)
         delimiter = declared[1] if declared else find_delimiter(first.text, words=".csv" not in name.lower()) or ","
     delimiter = _NAMED.get(delimiter, delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
+    if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.encode(errors="ignore"):
         raise InputError(f"{name}: --delimiter must be one character, `tab` or `space`, not {quote(delimiter)}")
     split, blocks = partial(_split_block, name, delimiter=delimiter), _with_whole_quotes(blocks)
     return delimiter, _side_by_side(split, blocks) if whole else map(split, blocks)

@@ -24,7 +24,7 @@ ERRORS = {"absolute": np.abs, "squared": np.square}
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    values: np.ndarray  # [rounds, options] float64, finite; or NaN where an option is absent
+    values: np.ndarray  # [rounds, options] float64 (but see `as_table`), finite; or NaN where an option is absent
     names: tuple[str, ...]  # [options]
     time: list[str] | None = None  # [rounds] as the user wrote it
     time_name: str | None = None
@@ -102,10 +102,10 @@ def read_table(
     return _table(grids, choices, decimal)
 
 
-def as_table(data: Any, narrow: bool = False, /, **reading: Any) -> Table:
+def as_table(data: Any, *, keep_float32: bool = False, **reading: Any) -> Table:
     """Check an array, a nested list, a `Table`, or a pandas, Arrow or Polars table, by the rules of `read_table`.
 
-    With `narrow`, a plain float32 matrix is not copied: the caller widens each part before any arithmetic.
+    With `keep_float32`, a plain float32 matrix is not copied: the caller widens each part before any arithmetic.
 
     >>> as_table(pd.DataFrame({"year": [2023, 2024], "coal": [3, 4], "wind": [5, 2]})).names
     ('coal', 'wind')
@@ -116,7 +116,7 @@ def as_table(data: Any, narrow: bool = False, /, **reading: Any) -> Table:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     choices = Choices(**reading)
     as_it_is = all(value is None for name, value in reading.items() if name != "error") and choices.error in ERRORS
-    if as_it_is and (ready := _needs_no_reading(data, narrow)):
+    if as_it_is and (ready := _needs_no_reading(data, keep_float32)):
         return ready
     if isinstance(data, Table):
         return _read_again(data, choices)
@@ -142,11 +142,13 @@ def _read_again(old: Table, choices: Choices) -> Table:
     return replace(table, time=old.time, time_name=old.time_name, when=old.when) if keeps_time else table
 
 
-def _needs_no_reading(data: Any, narrow: bool) -> Table | None:
+def _needs_no_reading(data: Any, keep_float32: bool) -> Table | None:
     """`data` as a table, if it is one already or a plain matrix of finite floats."""
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind == "f":
         limits.check_shape("the array", *data.shape)
-        data = Table(data if narrow and data.dtype == np.float32 else in_float64(data), numbered_names(data.shape[1]))
+        # XLA would take the very smallest float32 numbers for 0, so a table that may hold only tiny ones is widened.
+        kept = keep_float32 and data.dtype == np.float32 and np.abs(data[:1]).max(initial=0) > 1e-20
+        data = Table(data if kept else in_float64(data), numbered_names(data.shape[1]))
     data = replace(data) if isinstance(data, Table) else data  # The caller may have edited the values.
     return data if isinstance(data, Table) and data.values.size and np.isfinite(data.extremes).all() else None
 

@@ -195,6 +195,14 @@ def test_windows_taken_in_pieces_match_brute_force(monkeypatch, long, absent):
         np.testing.assert_allclose(least, [losses[t : t + length].sum(0).min() for t in range(31 - length)])
 
 
+def test_a_long_table_may_be_a_constant_under_jit(monkeypatch):
+    monkeypatch.setattr(windows, "_LONG", 1)
+    monkeypatch.setattr(windows, "CELLS", 1)
+    losses = np.array([[1.0, 0], [0, 1], [1, 1]])
+    found = jax.jit(lambda: windows.best_by_window(lambda options: losses[:, options], losses.shape, [2]))()
+    assert found[0].tolist() == [1, 1]
+
+
 def test_the_windows_of_a_long_table_are_those_of_its_running_sums(monkeypatch):
     monkeypatch.setattr(windows, "_lowered", None)  # so that only the tiles can answer
     losses, lengths = np.random.default_rng(0).normal(size=(12_289, 23)), [1, 2, 511, 512, 513, 9000, 12_288, 12_289]

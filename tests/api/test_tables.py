@@ -217,6 +217,11 @@ def test_a_float32_array_gives_exactly_what_its_float64_copy_gives(table, settin
     pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_exact=True)
 
 
+def test_the_smallest_float32_numbers_are_not_taken_for_zero():
+    tiny = np.float32([[1e-40, 3e-40], [2e-40, 4e-40]] * 4)
+    assert run_experts(tiny, 1e-39, algorithms="baseline").optimum == tiny[:, 0].sum(dtype=float)
+
+
 def test_a_result_does_not_depend_on_the_size_of_blocks(table, monkeypatch):
     whole = run_experts(table, 30, algorithms="bob")["bob"]
     monkeypatch.setattr("bob_jax.api.ledger._CONTEXT_CELLS", 400)
