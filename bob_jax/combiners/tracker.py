@@ -81,7 +81,8 @@ class Tracker(Policy):
 
 
 def _at(values: Array, index: Array) -> Array:
-    return jnp.take_along_axis(values, index[..., None], -1, mode="promise_in_bounds")[..., 0]
+    """An unsigned index spares the check for a negative one."""
+    return jnp.take_along_axis(values, jnp.uint32(index[..., None]), -1, mode="promise_in_bounds")[..., 0]
 
 
 def leader(switch_cost: Number) -> Tracker:
