@@ -46,11 +46,12 @@ class Scale(NamedTuple):
         return (self.low if self.sign > 0 else -self.high) / self.width
 
     def outside(self, values: np.ndarray) -> np.ndarray:
-        return (values < np.float64(self.low)) | (values > np.float64(self.high))
+        low, high = np.array([[self.low], [self.high]])  # Arrays, so that float32 values are compared in float64.
+        return (values < low) | (values > high)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """`values` as a learner sees them. NaN, for an absent option, becomes 1."""
-        above = values - np.float64(self.low) if self.sign > 0 else np.float64(self.high) - values
+        above = np.subtract(*((values, self.low) if self.sign > 0 else (self.high, values)), dtype=np.float64)
         with np.errstate(over="ignore"):
             scaled = np.divide(above, self.width, out=aligned(values.shape, jnp.result_type(float)))
         if scaled.min(initial=0) >= 0 and scaled.max(initial=1) <= 1:  # Looking is quicker than clipping.
@@ -105,7 +106,8 @@ def outlier_notes(table: Table, least: np.ndarray, most: np.ndarray, batch: int)
     low, high = np.partition(least, few)[few], np.partition(most, -few - 1)[-few - 1]
     if not 0 < 4 * (high - low) < most.max() - least.min():
         return ()
-    beyond = np.fmax(table.values - high, low - table.values)
+    values = in_float64(table.values)
+    beyond = np.fmax(values - high, low - values)
     return (
         f"The loss range is set by {counted(int((beyond > 0).sum()), 'cell')}, above all "
         f"{place(table, beyond == np.nanmax(beyond))}. That raises the default budget and slows bob. Mend the data, or "
