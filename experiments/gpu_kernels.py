@@ -100,6 +100,7 @@ def cases() -> dict[str, Case]:
         "blend.bob": Case(blended, tables),
         "kserver.bob-3": case(kserver.bob(key), kserver.Space(distances, servers=3), points),
         "kserver.bob-4": case(kserver.bob(key), kserver.Space(distances, servers=4), points),
+        "kserver.bob-5": case(kserver.bob(key), kserver.Space(distances, servers=5), points),
         "paging.LRU": case(paging.LRU(), cache, pages),
         "paging.bob": case(paging.bob(key), cache, pages),
     }

@@ -74,7 +74,7 @@ __all__ = [
 
 
 @takes_amounts
-def trivial(length: Any, switch_cost: Number) -> Any:
+def trivial(length: Number, switch_cost: Number) -> Any:
     """The most regret that any algorithm can have on an interval: the worst loss and a switch in every round.
 
     Args:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import NoneType, UnionType
 from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin
 
@@ -34,17 +34,23 @@ def _is_for_a_number(parameter: inspect.Parameter) -> bool:
     return is_union and Array in kinds and all(kind in (int, float, Array, NoneType) for kind in kinds)
 
 
+def _numbers_in_a_call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Iterator[tuple[str, Any]]:
+    """The values of the parameters that are annotated as a `Number`, each with a label such as "Hedge: rate"."""
+    signature = inspect.signature(function)
+    owner = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+    for name, value in signature.bind(*arguments, **keywords).arguments.items():
+        if _is_for_a_number(signature.parameters[name]):
+            yield f"{owner}: {name}", value
+
+
 def takes_numbers(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """`function`, which now refuses a function for any parameter that is annotated as a `Number`."""
 
     @functools.wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
         if any(map(callable, (*arguments, *keywords.values()))):
-            signature = inspect.signature(function)
-            owner = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
-            for name, value in signature.bind(*arguments, **keywords).arguments.items():
-                if _is_for_a_number(signature.parameters[name]):
-                    refuse_function(f"{owner}: {name}", value)
+            for label, value in _numbers_in_a_call(function, *arguments, **keywords):
+                refuse_function(label, value)
         return function(*arguments, **keywords)
 
     return checked
@@ -52,15 +58,13 @@ def takes_numbers(function: Callable[Arguments, Value]) -> Callable[Arguments, V
 
 def takes_amounts(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """As `takes_numbers`, but `function` also refuses NaN and negative values for those parameters."""
-    signature = inspect.signature(function)
 
     @functools.wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
-        for name, value in signature.bind(*arguments, **keywords).arguments.items():
-            if _is_for_a_number(signature.parameters[name]) and value is not None and not is_traced(value):
-                refuse_function(f"{function.__name__}: {name}", value)
-                if not (np.asarray(value, float) >= 0).all():
-                    raise InputError(f"{function.__name__}: {name} must be at least 0, not {value}")
+        for label, value in _numbers_in_a_call(function, *arguments, **keywords):
+            refuse_function(label, value)
+            if value is not None and not is_traced(value) and not (np.asarray(value, float) >= 0).all():
+                raise InputError(f"{label} must be at least 0, not {value}")
         return function(*arguments, **keywords)
 
     return checked

@@ -15,7 +15,7 @@ from jax import Array
 from bob_jax._xla.loops import each_round
 from bob_jax.core.learner import Constant
 from bob_jax.core.module import Module
-from bob_jax.core.numerics import as_float
+from bob_jax.core.numerics import as_float, rises_of_the_least
 from bob_jax.core.positions import Position, count_rows, row_at
 from bob_jax.errors import InputError
 
@@ -43,12 +43,11 @@ def optimum_among(positions: Position, problem: Any, requests: Any, marks: Array
         paid = jax.vmap(problem._pay, in_axes=(None, None, 0))(old, request, positions)
         return paid.loss + paid.move
 
-    def step(work: Array, request: Any) -> tuple[Array, Array]:
-        work = (work[:, None] + jax.vmap(costs_from, in_axes=(0, None))(positions, request)).min(0)
-        return work - work.min(), work.min()
+    def next_work(work: Array, request: Any) -> Array:
+        return (work[:, None] + jax.vmap(costs_from, in_axes=(0, None))(positions, request)).min(0)
 
     first = costs_from(problem._start_as_arrays, row_at(requests, 0))
-    _, rises = each_round(step, first - first.min(), row_at(requests, slice(1, None)))
+    rises = rises_of_the_least(next_work, first - first.min(), row_at(requests, slice(1, None)))
     return sums_up_to(marks, jnp.append(first.min(), rises))
 
 
@@ -108,12 +107,8 @@ class ListingJudge(Judge):
 
     def best_fixed(self, marks: Array) -> Array:
         """The best fixed choice's cost up to each of the `marks` [P], or NaN if no choice is present throughout."""
-
-        def step(gaps: Array, row: Input) -> tuple[Array, Array]:
-            totals = gaps + self.fixed_costs(row)
-            return totals - totals.min(), totals.min()  # Only differences are carried, which keeps them accurate.
-
-        _, rises = each_round(step, self._for_each_fixed_choice(0.0), self.given)
+        nothing_paid = self._for_each_fixed_choice(0.0)
+        rises = rises_of_the_least(lambda paid, row: paid + self.fixed_costs(row), nothing_paid, self.given)
         totals = sums_up_to(marks, rises)
         return jnp.where(jnp.isfinite(totals), totals, jnp.nan)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from bob_jax._xla.loops import each_round
 from bob_jax._xla.tracing import as_array, is_traced
 from bob_jax.core.arguments import refuse_function
 from bob_jax.core.learner import Number
@@ -41,6 +42,21 @@ def namespace(*values: Any) -> Any:
 def least(values: Array) -> Array:
     """`values.min()`. The gradient of `min` is NaN if XLA computes the values twice and rounds them differently."""
     return values.ravel()[values.argmin()]
+
+
+def rises_of_the_least(next_totals: Callable[[Array, Any], Array], totals: Array, rows: Any) -> Array:
+    """By how much the least of some totals rises in each round [T], if they begin as `totals`, whose least is 0.
+
+    `next_totals(totals, row)` gives the totals after a round. Only their differences are carried from round to round,
+    which keeps them accurate in float32.
+    """
+
+    def step(totals: Array, row: Any) -> tuple[Array, Array]:
+        totals = next_totals(totals, row)
+        return totals - totals.min(), totals.min()
+
+    _, rises = each_round(step, totals, rows)
+    return rises
 
 
 def rising_root(function: Callable[[Array], Array], *, high: Array) -> Array:

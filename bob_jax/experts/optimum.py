@@ -1,5 +1,6 @@
 """What could have been done in hindsight. In any units; in float64, or under `jit` in JAX's default precision."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from bob_jax._xla.programs import jit_loop
 from bob_jax._xla.tracing import under_transformation
 from bob_jax._xla.versions import enable_x64
 from bob_jax.core.driver import Chunks
-from bob_jax.core.numerics import as_float, as_float64, namespace
+from bob_jax.core.numerics import as_float, as_float64, namespace, rises_of_the_least
 from bob_jax.core.validate import check_count, check_switch_cost, is_traced
 from bob_jax.errors import InputError
 
@@ -94,14 +95,8 @@ def extend_work(work: np.ndarray, table: np.ndarray, switch_cost: ArrayLike) -> 
 
 @jax.jit
 def _traced_optima(work: Array, losses: Array, switch_cost: Array) -> Array:
-    """The optimum after each round [T]. Only differences are carried, which keeps them accurate in float32."""
-
-    def step(work: Array, loss: Array) -> tuple[Array, Array]:
-        work = _next_work(work, loss, switch_cost)
-        return work - work.min(), work.min()
-
-    _, increments = each_round(step, work, losses)
-    return jnp.cumsum(increments)
+    """The optimum after each round [T]."""
+    return jnp.cumsum(rises_of_the_least(partial(_next_work, switch_cost=switch_cost), work, losses))
 
 
 def optimum_by_prefix(table: Any, switch_cost: Any, max_switches: int | None = None) -> Any:

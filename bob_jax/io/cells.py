@@ -57,7 +57,7 @@ FOLD_NAME = re.compile(
 )
 _INTERVAL_END = re.compile(r"(^|[\W_])((lo|hi|low|high)[\W_]*\d[\d.]*%?$|(lower|upper|lwr|upr)($|[\W_\d]))", re.I)
 _PART_OF_ANOTHER = re.compile(
-    r"(?P<forecaster>.+?)[\W_]+(lo|hi|lb|ub|(ql?|quantile)[\W_]*[\d.]+|p[\W_]*(0?\.\d+|5|\d\d[\d.]*)|0\.\d+|[\d.]+%"
+    r"(?P<forecaster>.+?)[\W_]+(lo|hi|lb|ub|median|(ql?|quantile)[\W_]*[\d.]+|p[\W_]*(0?\.\d+|5|\d\d[\d.]*)|0\.\d+|[\d.]+%"
     r"|loc|scale|df|mu|sigma|sd|se|std(ev|err)?|var(iance)?|shape|rate|alpha|beta|probs|total_count)",
     re.I,
 )

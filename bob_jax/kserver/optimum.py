@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bob_jax._xla.loops import each_round
 from bob_jax._xla.versions import enable_x64
-from bob_jax.core.numerics import as_float, as_float64
+from bob_jax.core.numerics import as_float, as_float64, rises_of_the_least
 from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 from bob_jax.kserver import flow
@@ -101,14 +100,7 @@ def rises_of_the_optimum(space: Space, points: Any) -> Array:
 
 @jax.jit
 def _rises(work: Array, tables: Configurations, distances: Array, requests: Array) -> Array:
-    """The least value is taken off in each round and summed apart, so that the work function stays small."""
-
-    def step(work: Array, request: Array) -> tuple[Array, Array]:
-        work, _ = next_work(work, tables, distances, request)
-        return work - work.min(), work.min()
-
-    _, rises = each_round(step, work, requests)
-    return rises
+    return rises_of_the_least(lambda work, request: next_work(work, tables, distances, request)[0], work, requests)
 
 
 def _traced_fixed_totals(space: Space, points: Array) -> Array:

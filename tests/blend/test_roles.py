@@ -51,7 +51,9 @@ def test_a_function_of_the_truth_or_another_scale_is_no_forecaster_unless_it_is_
     assert read(frame, columns=["a", "x"]).table.names == ("a", "x")
 
 
-@pytest.mark.parametrize("name", ["a-q-5", "A_q0.975", "b-scale", "b.df", "c_sigma", "a_95%", "residuals", "c_error"])
+@pytest.mark.parametrize(
+    "name", ["a-q-5", "A_q0.975", "a-median", "b-scale", "b.df", "c_sigma", "a_95%", "residuals", "c_error"]
+)
 def test_a_quantile_a_parameter_or_an_error_is_known_by_its_name(name):
     assert is_no_forecaster(PLAIN[:6].assign(**{name: 49.5}), name)
 
@@ -62,6 +64,7 @@ def test_honest_forecasters_stay(seed):
     truths = [np.cumsum(rng.normal(5, 1, 30)), rng.normal(0, 1, 30), rng.poisson(0.4, 30).astype(float)][seed % 3]
     noisy = truths + rng.normal(0, 1, 30)
     columns = {"noisy": noisy, "twin": noisy, "biased": noisy + 2, "naive": np.roll(truths, 1), "d_scale": noisy * 1.1}
+    columns["d-median"] = noisy - 1
     frame = pd.DataFrame(columns).assign(ensemble=lambda rows: rows.mean(axis=1), flat=truths.mean(), y=truths)
     assert read(frame).table.names == tuple(frame.columns[:-1])
 

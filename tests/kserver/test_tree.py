@@ -228,10 +228,11 @@ def test_it_brings_a_far_server_to_points_that_keep_asking_and_bob_keeps_to_it(k
 
 
 @pytest.mark.slow
-def test_the_matching_is_as_cheap_as_scipys_in_clusters_of_any_scale():
+@pytest.mark.parametrize("k", [4, 6])
+def test_the_matching_is_as_cheap_as_scipys_in_clusters_of_any_scale(k):
     rng = np.random.default_rng(0)
     scales = np.array([1e-12, 1e-9, 1e-5, 0.25])
-    ours, theirs = (scales * rng.integers(2, size=(2, 500, 6, 2, 4))).sum(-1) + 1e-12 * rng.random((2, 500, 6, 2))
+    ours, theirs = (scales * rng.integers(2, size=(2, 500, k, 2, 4))).sum(-1) + 1e-12 * rng.random((2, 500, k, 2))
     costs = np.linalg.norm(theirs[:, :, None] - ours[:, None], axis=-1)
     least = np.array([each[optimize.linear_sum_assignment(each)].sum() for each in costs])
 

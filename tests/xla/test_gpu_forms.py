@@ -8,35 +8,36 @@ import jax
 import numpy as np
 import pytest
 from jax import export
+from scipy.optimize import linear_sum_assignment
 
 import bob_jax
 from bob_jax import experts, kserver, paging
-from bob_jax._xla.assignment import cheapest_assignment
+from bob_jax._xla.assignment import MOST_ROWS_TRIED, cheapest_assignment
 from tests.sequences import random_metric
 
 pytestmark = pytest.mark.slow
 
 RANDOM = np.random.default_rng(0)
 KEY = jax.random.key(0)
-UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "fusion"}
-"""Once JAX 0.10 has fused the written-out assignment for a CPU, it takes many minutes to run."""
 
 
 def as_on_a_gpu(function, batch):
     """`vmap(function)(batch)` by the forms for a GPU, and the text of that program."""
     anywhere = [export.DisabledSafetyCheck.platform()]
     exported = export.export(jax.jit(jax.vmap(function)), platforms=["other"], disabled_checks=anywhere)(batch)
-    unoptimised = jax.jit(exported.call, compiler_options=UNOPTIMISED)
-    return unoptimised(batch), exported.mlir_module()
+    return jax.jit(exported.call)(batch), exported.mlir_module()
 
 
-@pytest.mark.parametrize("size", [2, 3])
-def test_the_assignment_has_no_loop_and_breaks_ties_as_optax_does(size):
+@pytest.mark.parametrize("size", range(1, MOST_ROWS_TRIED + 1))
+def test_a_small_assignment_has_no_loop_and_is_as_cheap_as_scipys(size):
     with_ties = RANDOM.integers(4, size=(3000, size, size))
     costs = np.float32(with_ties * RANDOM.choice([1, 0.1, 0.37], size=(3000, 1, 1)))
     columns, program = as_on_a_gpu(cheapest_assignment, costs)
     assert "stablehlo.while" not in program
     np.testing.assert_array_equal(columns, jax.jit(jax.vmap(cheapest_assignment))(costs))
+    assert (np.sort(columns) == np.arange(size)).all()
+    least = [each[linear_sum_assignment(each)].sum() for each in costs]
+    np.testing.assert_allclose(np.take_along_axis(costs, np.asarray(columns)[..., None], 2).sum((1, 2)), least, 1e-6)
 
 
 def test_the_unrolled_loop_plays_every_round():

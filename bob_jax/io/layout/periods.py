@@ -32,8 +32,10 @@ def _start(times: np.ndarray, period: str, *, later: int = 0) -> np.ndarray:
 
 def _may_be_quarters(times: np.ndarray, text: str) -> bool:
     """Whether `times` that were read as months, such as the `text` 2015/4, count only to 4 in each year."""
+    if not re.fullmatch(r"\d{4}[-/ ]?\d\d?", text):
+        return False
     months = pd.DatetimeIndex(np.unique(times).astype("datetime64[us]")).month
-    return bool(re.fullmatch(r"\d{4}[-/ ]?\d\d?", text) and len(months) > 4 and months.max() == 4)
+    return len(months) > 4 and months.max() == 4
 
 
 def waits(times: np.ndarray, issued: np.ndarray, *, time_text: str, issued_text: str) -> np.ndarray:

@@ -57,7 +57,8 @@ def _share_a_heading(grids: Sequence[Grid], choices: Choices) -> bool:
     return any(headings.count(name) > 1 and not cells.is_time_name(name) for name in headings)
 
 
-def _refuse_truths_without_the_time(grids: Sequence[Grid], choices: Choices) -> None:
+def refuse_truths_without_the_time(grids: Sequence[Grid], choices: Choices) -> None:
+    """Refuse a file of truths that lacks the time column of the other files."""
     lacking = [grid for grid in grids if not grid.has(choices.time_column)]
     if 0 < len(lacking) < len(grids) and lacking[0].has(choices.truth_column):
         raise InputError(
@@ -70,8 +71,6 @@ def is_keyed(grids: Sequence[Grid], choices: Choices) -> bool:
     """Whether these files need more than their times to be put together."""
     if choices.series_column is None and choices.issued_column is None and choices.truth_column is None:
         return False
-    if choices.truth_column is not None and choices.truth_time_column is None:
-        _refuse_truths_without_the_time(grids, choices)
     stated = [stated_columns(grid, choices) for grid in grids]
     if (
         unless_none(choices.issued_column)

@@ -19,7 +19,7 @@ from bob_jax.io.layout.roles import kinds_of
 from bob_jax.io.messages import FilePath, as_shown, quote
 from bob_jax.io.tables.codes import CODES, suspected_codes
 from bob_jax.io.tables.columns import Choices, assign
-from bob_jax.io.tables.forecast_files import is_keyed
+from bob_jax.io.tables.forecast_files import is_keyed, refuse_truths_without_the_time
 from bob_jax.io.tables.keyed import read_keyed
 from bob_jax.io.tables.keys import fold_notes, refuse_unexplained_dates
 from bob_jax.io.tables.record import Table
@@ -194,6 +194,8 @@ def _errors(source: str, table: Table, error: str) -> Table:
 
 def _arranged(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> Table:
     """The rows of these grids, put together by their keys if they have any, and else by their times."""
+    if choices.truth_column is not None and choices.truth_time_column is None:
+        refuse_truths_without_the_time(grids, choices)
     if is_keyed(grids, choices):
         return read_keyed(grids, choices, decimal)
     if choices.truth_column is not None and choices.time_column is None and choices.issued_column is None:
