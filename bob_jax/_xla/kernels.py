@@ -2,11 +2,13 @@
 
 JAX 0.12 does that unasked. Earlier versions do it for a call that carries a tag, but abort the process if the call
 holds an operation that their kernel emitter lacks. So a call is tagged only if all its operations are known to be safe,
-and only on the versions in `TAGGED_VERSIONS`.
+and only on the versions in `TAGGED_VERSIONS`. JAX 0.12.2 needs a tag on each turn of a loop instead, and ignores one
+that it cannot follow.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +19,7 @@ from jax.extend import core
 
 from bob_jax._xla.programs import default_platform
 from bob_jax._xla.tracing import is_typed_key
-from bob_jax._xla.versions import TAGGED_VERSIONS, jaxprs_in_params
+from bob_jax._xla.versions import SPLITS_LONG_LOOPS, TAGGED_VERSIONS, jaxprs_in_params
 
 _FUSES_READS = jax.__version_info__ < (0, 12)
 """Whether XLA fuses the read of one cell into its users and copies the whole array for them, unless it is `unfused`."""
@@ -110,3 +112,19 @@ def as_one_kernel(function: FlatFunction) -> FlatFunction:
         return core.jaxpr_as_fun(traced)(*arrays)
 
     return call
+
+
+def turn_as_one_kernel(turn: Callable[..., Any]) -> Callable[..., Any]:
+    """`turn`, which is one turn of a loop, tagged as a kernel where XLA would otherwise split the loop up.
+
+    The loop must also do something else in each turn, such as counting. If its body is this call and nothing more, XLA
+    takes the call's arguments for constants, and the loop never ends.
+    """
+    if not SPLITS_LONG_LOOPS:
+        return turn
+    call = jax.jit(turn)
+
+    def tagged(*arguments: Any) -> Any:
+        return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return partial(lax.platform_dependent, cpu=tagged, default=call)

@@ -19,7 +19,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
-from bob_jax._xla.kernels import FlatFunction, as_one_kernel, uses_tags
+from bob_jax._xla.kernels import FlatFunction, as_one_kernel, turn_as_one_kernel, uses_tags
 from bob_jax._xla.tracing import has_explicit_axes
 from bob_jax._xla.versions import FORGETS_X64, TESTED_VERSIONS, enable_x64
 
@@ -82,6 +82,7 @@ def each_round(
     """
     if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return plain_loop(step, state, rows, count)
+    step = turn_as_one_kernel(step)
     is_unrolled = count is None and not in_turn  # A step that branches is large, and would take minutes to compile.
     whole_loop = _unrolled_off_cpu if is_unrolled else plain_loop
     has_cpu_trick = jax.__version__ in TESTED_VERSIONS and (in_turn or uses_tags())

@@ -15,6 +15,10 @@ TAGGED_VERSIONS = ("0.7.2", "0.10.2", "0.11.2")
 TESTED_VERSIONS = (*TAGGED_VERSIONS, "0.11.1", "0.12.1", "0.12.2")
 """These get the tricks of `loops.py`. Add a version once `make test-jax` passes on it."""
 
+SPLITS_LONG_LOOPS = jax.__version__ == "0.12.2"
+"""Whether a loop that reads large arrays in two independent places runs one operation at a time, unless each of its
+rounds is tagged as a kernel. XLA hopes to use two threads there, although a round reads only one row."""
+
 COPIES_ON_WRITE = jax.__version__ == "0.11.1"
 """Whether a small write inside a CPU's kernel copies the whole array: https://github.com/jax-ml/jax/issues/40101."""
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bob_jax._xla.kernels import hidden_zero, unfused
+from bob_jax._xla.kernels import hidden_zero, turn_as_one_kernel, unfused
 from bob_jax._xla.loops import any_stream
 from bob_jax.errors import InputError
 
@@ -104,13 +104,18 @@ class Memory:
         def is_active(value: Loop) -> Array:
             return going(value) if outer is None else outer & going(value)
 
+        def body_on(carry: _Carry, active: Array) -> _Carry:
+            self.state = dict(carry.cells)
+            self._active = active
+            self._reads = {}  # JAX traces the body again if that changes the type of a value.
+            value = body(carry.value)
+            return _Carry(self.state, value)
+
         def turn(carry: _Carry) -> _Carry:
             # Under `vmap` the loop goes on while any stream does, so each masks its own writes.
             active = is_active(carry.value)
-            self.state = dict(carry.cells)
-            self._active = active
-            value = body(carry.value)
-            return _Carry(self.state, jax.tree.map(lambda new, old: jnp.where(active, new, old), value, carry.value))
+            cells, value = turn_as_one_kernel(body_on)(carry, active)
+            return _Carry(cells, jax.tree.map(lambda new, old: jnp.where(active, new, old), value, carry.value))
 
         last = lax.while_loop(lambda carry: any_stream(is_active(carry.value)), turn, _Carry(self.settled(), first))
         self.state = last.cells

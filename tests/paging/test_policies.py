@@ -8,6 +8,7 @@ from bob_jax import InputError, paging
 from bob_jax.analysis import bounds
 from bob_jax.core.numerics import next_uses
 from bob_jax.paging import HIT, simulate
+from bob_jax.paging.memory import Memory, with_spares
 from bob_jax.paging.policies.rules import perturbed_leader
 from tests.paging import references
 from tests.sequences import zipf
@@ -93,3 +94,20 @@ def test_the_best_fixed_cache_on_every_window():
 def test_bad_input(requests, size):
     with pytest.raises(InputError):
         simulate(paging.LRU(), requests, size)
+
+
+def test_a_loop_whose_value_turns_from_whole_to_real_reads_its_own_writes():
+    @jax.jit
+    def total(numbers):
+        memory = Memory(with_spares({"numbers": numbers}))
+
+        def halve_the_next(value):
+            place, total = value
+            memory["numbers", place] = 7
+            return place + 1, total + memory["numbers", place + 1].astype(float) / 2
+
+        return memory.loop(lambda value: value[0] < 3, halve_the_next, (0, 0))[1], memory.state["numbers"][:4]
+
+    halves, numbers = total(np.arange(4, dtype=np.int32))
+    assert halves == (1 + 2 + 3) / 2
+    assert numbers.tolist() == [7, 7, 7, 3]

@@ -2,6 +2,8 @@
 
 import os
 import re
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ import pytest
 
 import bob_jax
 from bob_jax import experts, paging
-from bob_jax._xla.versions import faster_version
+from bob_jax._xla.versions import SPLITS_LONG_LOOPS, faster_version
 from tests.core.problems import INSTANCES, KEY
 
 pytestmark = [
@@ -44,6 +46,25 @@ def test_every_loop_of_bob_is_inside_a_kernel(name):
     outside = list(lines_reached(found, entry, stop_at="xla_cpu_small_call"))
     assert any("xla_cpu_small_call" in line for line in outside)
     assert not [line for line in outside if " while(" in line and f'"n":"{len(observations)}"' in line]
+
+
+LONG_RUNS = """
+import jax, numpy as np, bob_jax
+bob_jax.run(bob_jax.experts.bob(1.0), np.zeros((8192, 16)), 1.0)
+bob_jax.paging.simulate(bob_jax.paging.LFU(), np.arange(8), 2**14, num_pages=2**17)
+"""
+
+
+@pytest.mark.skipif(not SPLITS_LONG_LOOPS, reason="no other version takes a kernel apart again")
+def test_xla_keeps_the_kernel_of_a_loop_over_large_arrays():
+    """XLA decides this after the program's text is final, and so tells of it only in its log."""
+    logging = {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "thunk_emitter=2"}
+    without_settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    done = subprocess.run(
+        [sys.executable, "-c", LONG_RUNS], env=without_settings | logging, capture_output=True, text=True, check=True
+    )
+    assert "thunk_emitter" in done.stderr
+    assert "as a call thunk" not in done.stderr
 
 
 def test_no_big_array_is_copied_for_a_request():
