@@ -79,6 +79,10 @@ class NoRows(InputError):
     """A table has no rows, which for a live run only means that nothing is new."""
 
 
+class NoNumber(InputError):
+    """A cell holds text where a number was expected, perhaps because its column has another role."""
+
+
 class EmptyCell(InputError):
     """A table lacks a value. The message is the `cause`, and then advice on the flags that would fill the gap."""
 

@@ -145,7 +145,7 @@ def _cost_cells(result: ResultData, name: str, cost: float) -> dict[str, str]:
             mean = cost / result.rounds
             title = {"absolute": "MAE", "squared": "RMSE"}.get(result.settings["error"], "mean loss")
             cells[title] = number(mean**0.5 if title == "RMSE" else mean)
-    if reference and reference * result.sign > 0:
+    if reference and reference * result.sign > 1e-12 * abs(result.best_fixed or 0):  # Less is mere rounding.
         cells[ratio_title] = f"{cost / reference:.3f}"
     return cells
 

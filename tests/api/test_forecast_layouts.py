@@ -100,3 +100,49 @@ def test_truths_that_cannot_be_told_from_forecasts_need_another_heading(tmp_path
         read(written(tmp_path, **files), "value")
     files["y"].columns = ["date", "sold"]
     assert read(written(tmp_path, **files), "sold").table.names == ("a", "b")
+
+
+def files_of_two_models(folder, **more):
+    """Each forecast is for the day after it was made, and is that day's truth plus 1 or plus 2."""
+    keys = {"reference_date": DAYS[:-1], "target": "flu", "target_date": DAYS[1:], **more}
+    models = {name: pd.DataFrame(keys | {"value": Y[1:] + miss}) for name, miss in {"a": 1, "b": 2}.items()}
+    return written(folder, **models, truths=pd.DataFrame({"date": DAYS, **more, "y": Y}))
+
+
+@pytest.mark.parametrize("more", [{}, {"location": "US"}])
+def test_the_date_of_a_forecast_is_not_guessed_to_be_the_date_of_its_truth(tmp_path, more):
+    files = files_of_two_models(tmp_path, **more)
+    with pytest.raises(InputError, match=r"two dates.*--issued-column"):
+        read(files)
+    np.testing.assert_allclose(read(files, issued_column="reference_date").errors(), [[1, 2]] * 23)
+
+
+def test_both_ends_of_a_period_find_its_truth(tmp_path):
+    ends = pd.DataFrame({"start": DAYS[:-1], "end": DAYS[1:]})
+    files = written(tmp_path, a=ends.assign(value=Y[1:] + 1), b=ends.assign(value=Y[1:] + 2), y=ends.assign(y=Y[1:]))
+    np.testing.assert_allclose(read(files).errors(), [[1, 2]] * 23)
+
+
+def test_series_whose_names_begin_as_numbers_are_refused_with_advice(tmp_path):
+    rows = pd.DataFrame({"date": DAYS.repeat(2), "location": ["01", "US"] * 24, "value": Y.repeat(2)})
+    rows = rows.sort_values("location")
+    files = written(tmp_path, a=rows, b=rows, truths=rows.rename(columns={"value": "y"}))
+    with pytest.raises(InputError, match=r"'US' is not a number; if that column holds no forecasts.*--series-column"):
+        read(files)
+    assert len(read(files, series_column="location").truths) == 48
+
+
+def test_a_year_and_quarter_that_repeat_are_refused():
+    survey = NUMBERS.assign(YEAR=2015 + np.arange(24) // 8, QUARTER=1 + np.arange(24) // 2 % 4, who=[7, 9] * 12)
+    survey = survey[["YEAR", "QUARTER", "who", "a", "b", "y"]]
+    with pytest.raises(InputError, match=r"the time '2015 1' repeats.*--series-column"):
+        read(survey)
+    assert read(survey, series_column="who").table.names == ("a", "b")
+
+
+@pytest.mark.parametrize(("name", "labels"), [(".id", [1, 2, 3]), ("id", ["Slice1", "Slice2", "Slice3"])])
+def test_the_folds_of_fable_and_of_rsample_are_noticed(name, labels):
+    backtest = pd.DataFrame({"date": DAYS, name: np.repeat(labels, 8)}).join(NUMBERS)
+    with pytest.raises(InputError, match="looks like a fold"):
+        read(backtest)
+    assert len(set(read(backtest, issued_column=name).keys.issued)) == 3

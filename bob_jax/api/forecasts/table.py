@@ -115,9 +115,9 @@ def only_forecasters(forecasts: Forecasts, baseline: Any) -> Forecasts:
 
 def refuse_repeated_times(table: Table, *, batch: int, delay: int, share_allowed: float = 0.0) -> None:
     """In a plain table, no row may learn from an earlier row of its own time. Such rows are of several series."""
-    if table.keys is not None or not table.when or table.time is None:
+    if table.keys is not None or table.time is None:
         return
-    keys = pd.Series(times.as_keys(table.when[0]))
+    keys = pd.Series(times.as_keys(table.when[0]) if table.when else table.time)
     if keys.is_unique:
         return
     rounds = pd.Series(np.arange(len(keys)) // batch)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoNumber
 from bob_jax.io import cells
 from bob_jax.io.grid import Grid
 from bob_jax.io.messages import counted, quote
@@ -122,7 +122,9 @@ def _refusal(grid: Grid, row: int, column: int, value: float, decimal: str) -> I
         problem = f"is not a number with the decimal mark '{decimal}'; mend it or pass --decimal {other}"
     else:
         whole_row = [grid.cell(row, each) for each in range(len(grid.names))]
-        problem = "is not a number" + cells.second_table_advice(whole_row)
+        return NoNumber(
+            f"{grid.place(row, column)}: {quote(text)} is not a number{cells.second_table_advice(whole_row)}"
+        )
     return InputError(f"{grid.place(row, column)}: {quote(text)} {problem}")
 
 

@@ -52,7 +52,8 @@ def _share_a_heading(grids: Sequence[Grid], choices: Choices) -> bool:
     headings = []
     for grid in grids:
         kinds = roles.kinds_of(grid)
-        if Kind.LABEL not in kinds or grid.has(choices.truth_column):
+        labels = [column for column, kind in enumerate(kinds) if kind == Kind.LABEL]
+        if not labels or roles.count_distinct(grid, labels) == 1 or grid.has(choices.truth_column):
             headings += [name.casefold() for name, kind in zip(grid.names, kinds, strict=True) if kind == Kind.AMOUNT]
     return any(headings.count(name) > 1 and not cells.is_time_name(name) for name in headings)
 
@@ -120,11 +121,15 @@ def _file(grid: Grid, choices: Choices, *, has_file_of_truths: bool) -> Part:
 
     keys = stated_columns(grid, choices)
     has_forecasts = labels or kinds.count(Kind.AMOUNT) > len(truth)
-    if not keys.issued and choices.issued_column is None and (has_forecasts or not keys.time):
-        refuse_unexplained_dates(grid, kinds, claimed={*keys.series, *labels, *grid.pinned})
+    guessed: list[int] = []
     if not keys.time and choices.time_column is None:
-        keys = keys._replace(time=unstated_time(grid, kinds, claimed=keys.claimed + truth + labels + values + picked))
-        refuse_words_as_time(grid, kinds, keys.time, choices)
+        guessed = unstated_time(grid, kinds, claimed=keys.claimed + truth + labels + values + picked)
+    if not keys.issued and choices.issued_column is None and (has_forecasts or not keys.time):
+        # If one of two dates were guessed wrongly, each row would be joined to the truth of another time.
+        may_be_ends = not truths_come_apart or len(guessed) != 1
+        refuse_unexplained_dates(grid, kinds, claimed={*keys.series, *labels, *grid.pinned}, may_be_ends=may_be_ends)
+    refuse_words_as_time(grid, kinds, guessed, choices)
+    keys = keys._replace(time=keys.time or guessed)
     if not keys.time:
         raise InputError(f"{grid.source}: each row needs the time that it is for; {choices.advice('time_column')}")
 

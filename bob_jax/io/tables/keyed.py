@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bob_jax.errors import InputError
+from bob_jax.errors import InputError, NoNumber
 from bob_jax.io import limits
 from bob_jax.io.grid import Grid, several
 from bob_jax.io.layout import periods, times
@@ -53,7 +53,12 @@ def read_keyed(grids: Sequence[Grid], choices: Choices, decimal: str | None) -> 
     written, by_file, time_name = stack.written_times(files)
     truth = next((file.grid.names[column] for file in files for column in file.truth), None)
     columns = None if _picks_a_shared_heading(files, choices) else choices.columns
-    entries, names, notes = stack.gather(files, replace(choices, truth=truth, columns=columns), decimal, noun="column")
+    picking = replace(choices, truth=truth, columns=columns)
+    try:
+        entries, names, notes = stack.gather(files, picking, decimal, noun="column")
+    except NoNumber as error:
+        advice = choices.advice("series_column", "value_column")
+        raise InputError(f"{error}; if that column holds no forecasts, {advice}") from None
     if not names:
         raise InputError(f"{source}: no column of numbers is left as a forecast; name the forecasters with --columns")
 

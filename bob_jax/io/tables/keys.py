@@ -97,10 +97,13 @@ def unstated_time(grid: Grid, kinds: Sequence[Kind], claimed: Collection[int]) -
     return []
 
 
-def refuse_unexplained_dates(grid: Grid, kinds: Sequence[Kind], claimed: Collection[int]) -> None:
+def refuse_unexplained_dates(
+    grid: Grid, kinds: Sequence[Kind], claimed: Collection[int], *, may_be_ends: bool = True
+) -> None:
     """Two columns of dates may be a period's ends. If periods overlap, one is more likely the time of issue.
 
     So it is if the later column always names a period such as a quarter, and the earlier one is of another kind.
+    Unless they `may_be_ends`, any two columns of dates are refused.
     """
     dated = [column for column, kind in enumerate(kinds) if kind == Kind.DATE and column not in claimed]
     if len(dated) < 2:
@@ -109,7 +112,7 @@ def refuse_unexplained_dates(grid: Grid, kinds: Sequence[Kind], claimed: Collect
     if not all(readings) or not all(times.is_dated(each[0]) for each in readings):
         return
     named = [periods.named_period(grid.cell(0, column)) for column in dated[:2]]
-    for place in (0, -1):  # of each reading of day and month
+    for place in (0, -1) if may_be_ends else ():  # of each reading of day and month
         first, second = (times.as_numbers(each[place]) for each in readings)
         lies_ahead = (named[0] and (first > second).all()) or (named[1] and (second > first).all())
         starts, ends = np.unique(np.sort([first, second], axis=0), axis=1)
@@ -131,7 +134,7 @@ def fold_notes(grid: Grid, choices: Choices) -> list[str]:
             NoteKind.UNUSED_FOLDS,
         )
         for column, name in enumerate(grid.names)
-        if cells.FOLD_NAME.fullmatch(name)
+        if (cells.FOLD_NAME.fullmatch(name) or cells.FOLD_LABEL.fullmatch(grid.cell(0, column)))
         and name not in named
         and 1 < roles.count_distinct(grid, [column]) <= len(grid.lines) / 2
     ]
