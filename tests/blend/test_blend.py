@@ -154,6 +154,7 @@ def test_the_learner_keeps_its_budget_beside_a_far_forecaster():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_far_forecaster_makes_no_ties_for_the_median():
     assert run_blend([[1e12, 3, 1], [1e12, 1, 3]], [0, 0], algorithms="median")["median"].cost == 6
     problem = Forecasting(3)

@@ -60,6 +60,8 @@ def _lie_apart(table: Table, kept: list[int], truths: np.ndarray) -> list[int]:
     values = pd.DataFrame(table.values[:, kept], columns=kept)
     known = pd.Series(truths)
     spread = (known - known.groupby(table.row_keys.numbered_series()[0]).transform("median")).abs().mean()
+    if not spread:  # Truths that never vary set no scale.
+        return []
     errors = values.sub(known, axis=0).abs()
     misses = errors.quantile(0.2)  # A column misses by this much in 80% of the rows.
     ratios = values.div(known.replace(0, known.abs().mean()), axis=0).abs()
@@ -70,7 +72,7 @@ def _lie_apart(table: Table, kept: list[int], truths: np.ndarray) -> list[int]:
         are_labels = _is_whole(held) and 1 < held.nunique() <= len(held) / 2 and misses[column] > 5 * spread
         is_off_scale = ratios[column].quantile(0.2) > 5 or ratios[column].quantile(0.8) < 0.2
         is_around_zero = held.quantile(0.2) < 0 < held.quantile(0.8) < known.min()  # as a seasonal component is
-        if spread and (are_labels or is_off_scale or is_around_zero):
+        if are_labels or is_off_scale or is_around_zero:
             apart.append(column)
     return apart
 
