@@ -49,7 +49,7 @@ def plain_loop(step: Step[State], state: State, rows: Any, count: Array | None =
     length = len(jax.tree.leaves(rows)[0])
     _, one_record = jitted_step.eval_shape(state, row(0))
     no_records = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), one_record)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn, (state, no_records))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn_as_one_kernel(turn), (state, no_records))
 
 
 def _unrolled_off_cpu(step: Step[State], state: State, rows: Any, _: Any) -> tuple[State, Any]:
@@ -82,7 +82,7 @@ def each_round(
     """
     if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return plain_loop(step, state, rows, count)
-    step = turn_as_one_kernel(step)
+    step = turn_as_one_kernel(step) if count is None else step  # With a count, `plain_loop` tags its whole turn.
     is_unrolled = count is None and not in_turn  # A step that branches is large, and would take minutes to compile.
     whole_loop = _unrolled_off_cpu if is_unrolled else plain_loop
     has_cpu_trick = jax.__version__ in TESTED_VERSIONS and (in_turn or uses_tags())

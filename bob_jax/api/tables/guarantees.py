@@ -99,7 +99,8 @@ class TableGuarantees:
 
         def at(lengths: np.ndarray) -> np.ndarray:
             proved = bound_at(bound, lengths, num_options, diameter, rounds, *more)
-            return self.rules.scale.width * np.fmin(proved, bounds.trivial(lengths, diameter)) + self._clipped_off()
+            trivial = bounds.trivial(lengths, diameter)  # type: ignore[arg-type]
+            return self.rules.scale.width * np.fmin(proved, trivial) + self._clipped_off()
 
         return at
 

@@ -50,7 +50,9 @@ def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: _Row, count: 
         switches = coins > 1
 
         def switched() -> tuple[Array, Array]:
-            uniforms, fresh_coins = (lax.dynamic_slice_in_dim(pool, place, PATHS) for place in row.pool_places)
+            uniforms, fresh_coins = jax.vmap(lambda place: lax.dynamic_slice_in_dim(pool, place, PATHS))(
+                row.pool_places
+            )
             destinations = destination(uniforms, before.weights, after.weights)
             return jnp.where(switches, destinations, paths.particles), jnp.where(switches, fresh_coins, coins)
 
