@@ -64,14 +64,18 @@ KEY = jax.random.key(0)
 ROUNDS = 300
 LINE = kserver.Space([[0, 1, 3], [1, 0, 2], [3, 2, 0]], servers=2, start=2)
 POOR_BASELINES = {
-    "mts": (lambda **gates: mts.paper(2, 1.0, ROUNDS, key=KEY, baseline=0, **gates), regimes(0, ROUNDS, 2, 1), 1.0),
+    "mts": (
+        lambda key, **gates: mts.paper(2, 1.0, ROUNDS, key=key, baseline=0, **gates),
+        regimes(0, ROUNDS, 2, 1),
+        1.0,
+    ),
     "paging": (
-        lambda **gates: paging.paper(KEY, baseline=paging.LRU(), **gates),
+        lambda key, **gates: paging.paper(key, baseline=paging.LRU(), **gates),
         np.arange(ROUNDS) % 9,
         paging.Paging(cache_size=8, num_pages=9),
     ),
     "k-server": (
-        lambda **gates: kserver.paper(KEY, baseline=kserver.Greedy(), **gates),
+        lambda key, **gates: kserver.paper(key, baseline=kserver.Greedy(), **gates),
         np.arange(ROUNDS) % 2,
         LINE,
     ),
@@ -82,8 +86,13 @@ POOR_BASELINES = {
 def test_each_paper_takes_the_shape_the_clock_and_the_leak(name):
     """The paper's own gates stay shut for so few rounds, at a cost of more than 0.8 for each."""
     make, observations, problem = POOR_BASELINES[name]
-    eager = make(shape=lambda position: 100 * position, clock=jnp.zeros_like, leak=0.25)
-    assert bob_jax.run(eager, observations, problem).total < 0.6 * ROUNDS
+
+    def total(key):
+        eager = make(key, shape=lambda position: 100 * position, clock=jnp.zeros_like, leak=0.25)
+        return bob_jax.run(eager, observations, problem).total
+
+    # One random path may stay on a poor choice throughout, so this takes the median of several.
+    assert np.median(jax.jit(jax.vmap(total))(jax.random.split(KEY, 15))) < 0.6 * ROUNDS
 
 
 def test_a_larger_leak_opens_the_papers_gates_sooner():
