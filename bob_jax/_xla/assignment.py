@@ -19,7 +19,9 @@ def cheapest_assignment(costs: Array) -> Array:
     if len(costs) > MOST_ROWS_TRIED:
         from optax.assignment import base_hungarian_algorithm  # Importing optax takes a while; few runs need it.
 
-        _, columns = base_hungarian_algorithm(costs)  # Its rows are in order, and unlike the other it fits in a kernel.
+        # This form fits into a kernel, which optax's `hungarian_algorithm` does not.
+        # It returns the rows in order, so only the columns are needed.
+        _, columns = base_hungarian_algorithm(costs)
         return columns.astype(jnp.int32)
     assignments = np.array(list(itertools.permutations(range(len(costs)))), np.int32)  # [k!, k]
     # The rows are added in one order, so that all devices round alike and break ties alike.

@@ -115,6 +115,7 @@ class Memory:
             # Under `vmap` the loop goes on while any stream does, so each masks its own writes.
             active = is_active(carry.value)
             cells, value = turn_as_one_kernel(body_on)(carry, active)
+            # This masking must stay outside the tagged call; `turn_as_one_kernel` says why.
             return _Carry(cells, jax.tree.map(lambda new, old: jnp.where(active, new, old), value, carry.value))
 
         last = lax.while_loop(lambda carry: any_stream(is_active(carry.value)), turn, _Carry(self.settled(), first))
