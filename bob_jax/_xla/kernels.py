@@ -69,6 +69,14 @@ def unfused(function: Callable[..., Array], *arguments: Array) -> Array:
     return function(*arguments)
 
 
+def slices(array: Array, starts: Array, *, length: int) -> Array:
+    """[S, length]: the slices of `array` that begin at `starts` [S].
+
+    They are read in one operation, because JAX 0.12.2 takes a kernel apart that reads a large array in two places.
+    """
+    return jax.vmap(lambda start: lax.dynamic_slice_in_dim(array, start, length))(starts)
+
+
 def hidden_zero(value: Array) -> Array:
     """0, from an integer, in a way that XLA does not see through. Whatever adds it must wait for `value`."""
     return (value & 1) >> 1

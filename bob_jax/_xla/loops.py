@@ -1,9 +1,12 @@
 """`each_round`: `lax.scan` over rounds, in the form that suits the device, without an XLA flag.
 
-`plain_loop` is the meaning. A GPU gets it unrolled. Two tricks make it faster on a CPU: the tags of `kernels.py`, and
-playing the streams of a `vmap` one after another. Both are right only once no further transformation will come. So the
-loop is held in a JAX primitive that merely notes each `vmap`, and the tricks are applied when the program is lowered. A
-derivative, and any other device, gets neither.
+`plain_loop` is the meaning. A GPU gets it unrolled. On a CPU each turn gets the tag of `turn_as_one_kernel`, which any
+transformation may follow.
+
+Two more tricks make it faster on a CPU: tagging the whole loop with `as_one_kernel`, and playing the streams of a
+`vmap` one after another. These are right only once no further transformation will come. So the loop is held in a JAX
+primitive that merely notes each `vmap`, and they are applied when the program is lowered. A derivative, and any other
+device, gets neither of the two.
 """
 
 import dataclasses
@@ -25,15 +28,19 @@ from bob_jax._xla.versions import FORGETS_X64, TESTED_VERSIONS, enable_x64
 
 State = TypeVar("State")
 Step = Callable[[State, Any], tuple[State, Any]]
+Tag = Callable[[Callable[..., Any]], Callable[..., Any]]
+"""Wraps one turn of a loop in a hint for the compiler, and leaves its values as they are."""
 
 _ROUNDS_IN_A_TURN = 4
 """How far a GPU's loop is unrolled. XLA then fuses consecutive rounds, and copies the state less often."""
 
 
-def plain_loop(step: Step[State], state: State, rows: Any, count: Array | None = None) -> tuple[State, Any]:
+def plain_loop(
+    step: Step[State], state: State, rows: Any, count: Array | None, *, tag: Tag = lambda turn: turn
+) -> tuple[State, Any]:
     """`lax.scan(step, state, rows)`. With a `count`, only that many rows are played, and the other records are 0."""
     if count is None:
-        return lax.scan(step, state, rows)
+        return lax.scan(tag(step), state, rows)
     jitted_step = jax.jit(step)  # It is then traced once, for the shapes and for the loop.
 
     def row(t: Array | int) -> Any:
@@ -49,11 +56,11 @@ def plain_loop(step: Step[State], state: State, rows: Any, count: Array | None =
     length = len(jax.tree.leaves(rows)[0])
     _, one_record = jitted_step.eval_shape(state, row(0))
     no_records = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), one_record)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn_as_one_kernel(turn), (state, no_records))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), tag(turn), (state, no_records))
 
 
-def _unrolled_off_cpu(step: Step[State], state: State, rows: Any, _: Any) -> tuple[State, Any]:
-    scan = partial(lax.scan, step)
+def _unrolled_off_cpu(step: Step[State], state: State, rows: Any, _: Any, *, tag: Tag) -> tuple[State, Any]:
+    scan = partial(lax.scan, tag(step))
     return lax.platform_dependent(state, rows, cpu=scan, default=partial(scan, unroll=_ROUNDS_IN_A_TURN))
 
 
@@ -82,13 +89,12 @@ def each_round(
     """
     if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return plain_loop(step, state, rows, count)
-    step = turn_as_one_kernel(step) if count is None else step  # With a count, `plain_loop` tags its whole turn.
     is_unrolled = count is None and not in_turn  # A step that branches is large, and would take minutes to compile.
-    whole_loop = _unrolled_off_cpu if is_unrolled else plain_loop
+    whole_loop = partial(_unrolled_off_cpu if is_unrolled else plain_loop, step, tag=turn_as_one_kernel)
     has_cpu_trick = jax.__version__ in TESTED_VERSIONS and (in_turn or uses_tags())
     if not has_cpu_trick or has_explicit_axes():  # The primitive has no rule for shardings.
-        return whole_loop(step, state, rows, count)
-    return as_one_operation(partial(whole_loop, step), state, rows, count, in_turn=in_turn)
+        return whole_loop(state, rows, count)
+    return as_one_operation(whole_loop, state, rows, count, in_turn=in_turn)
 
 
 def as_one_operation(

@@ -52,6 +52,9 @@ LONG_RUNS = """
 import jax, numpy as np, bob_jax
 bob_jax.run(bob_jax.experts.bob(1.0), np.zeros((8192, 16)), 1.0)
 bob_jax.paging.simulate(bob_jax.paging.LFU(), np.arange(8), 2**14, num_pages=2**17)
+
+from bob_jax.api.tables.sampled_paths import SampledPaths
+SampledPaths([0], 1.0, np.zeros(8)).follow(np.full((8, 2), 0.5), np.zeros((8, 2)), size=8)
 """
 
 

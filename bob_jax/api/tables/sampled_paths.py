@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bob_jax._xla.kernels import slices
 from bob_jax._xla.loops import each_round
 from bob_jax._xla.programs import jit_loop
 from bob_jax._xla.versions import enable_x64
@@ -50,9 +51,7 @@ def _walk(play: Play, paths: Paths, game: Game, pool: Array, rows: _Row, count: 
         switches = coins > 1
 
         def switched() -> tuple[Array, Array]:
-            uniforms, fresh_coins = jax.vmap(lambda place: lax.dynamic_slice_in_dim(pool, place, PATHS))(
-                row.pool_places
-            )
+            uniforms, fresh_coins = slices(pool, row.pool_places, length=PATHS)
             destinations = destination(uniforms, before.weights, after.weights)
             return jnp.where(switches, destinations, paths.particles), jnp.where(switches, fresh_coins, coins)
 
