@@ -15,6 +15,8 @@ from bob_jax.errors import InputError
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+_signature = functools.cache(inspect.signature)
+
 
 def refuse_function(name: str, value: Any) -> None:
     if callable(value):
@@ -36,7 +38,7 @@ def _is_for_a_number(parameter: inspect.Parameter) -> bool:
 
 def _numbers_in_a_call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Iterator[tuple[str, Any]]:
     """The values of the parameters that are annotated as a `Number`, each with a label such as "Hedge: rate"."""
-    signature = inspect.signature(function)
+    signature = _signature(function)
     owner = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
     for name, value in signature.bind(*arguments, **keywords).arguments.items():
         if _is_for_a_number(signature.parameters[name]):

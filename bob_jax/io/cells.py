@@ -52,10 +52,9 @@ _TIME_NAME = re.compile(
 )
 _SIZE_NAME = re.compile(r"(?i)(size|(?<![a-z])(bytes|len|length|sz|sectors)|nbytes)(?![a-z])")
 HORIZON_NAME = re.compile(r"h|fh|(.*[\W_])?(horizon|lead([\W_]?time)?|(steps?[\W_]?)?ahead)([\W_].*)?", re.I)
-FOLD_NAME = re.compile(
-    r"cv|\.id|(.*[\W_])?(fold|split|window|slice|resample)([\W_]?(id|no|nr|index|idx|num|number|#)\.?)?", re.I
-)
-FOLD_LABEL = re.compile(r"(fold|split|slice|resample)[\W_]?\d+", re.I)
+_FOLD = "fold|split|slice|resample"
+FOLD_NAME = re.compile(rf"cv|\.id|(.*[\W_])?({_FOLD}|window)([\W_]?(id|no|nr|index|idx|num|number|#)\.?)?", re.I)
+FOLD_LABEL = re.compile(rf"({_FOLD})[\W_]?\d+", re.I)
 _INTERVAL_END = re.compile(r"(^|[\W_])((lo|hi|low|high)[\W_]*\d[\d.]*%?$|(lower|upper|lwr|upr)($|[\W_\d]))", re.I)
 _PART_OF_ANOTHER = re.compile(
     r"(?P<forecaster>.+?)[\W_]+(lo|hi|lb|ub|median|(ql?|quantile)[\W_]*[\d.]+|p[\W_]*(0?\.\d+|5|\d\d[\d.]*)|0\.\d+|[\d.]+%"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bob_jax import InputError
+from bob_jax import InputError, run_blend
 from bob_jax.api.forecasts.table import as_forecasts
 
 NOISE = np.random.default_rng(0).normal(size=(3, 24))
@@ -146,3 +146,18 @@ def test_the_folds_of_fable_and_of_rsample_are_noticed(name, labels):
     with pytest.raises(InputError, match="looks like a fold"):
         read(backtest)
     assert len(set(read(backtest, issued_column=name).keys.issued)) == 3
+
+
+def test_a_second_table_is_not_taken_for_a_column_of_series(tmp_path):
+    rows = pd.DataFrame({"date": [f"w{week}" for week in range(24)], "value": Y})
+    files = written(tmp_path, a=rows, b=rows, truths=rows.rename(columns={"value": "y"}))
+    files[0].write_text(files[0].read_text() + "day,revised\n")
+    with pytest.raises(InputError, match=r"line 26.*second table begins here, keep only one in the file$"):
+        read(files)
+
+
+@pytest.mark.slow
+def test_the_report_has_no_ratio_to_a_mix_whose_loss_is_only_rounding():
+    exact_mix = NUMBERS.assign(b=Y - 2 * NOISE[1])  # 2/3 of a and 1/3 of b is the truth.
+    assert "/ best mix" not in str(run_blend(exact_mix, "y", columns=["a", "b"]))
+    assert "/ best mix" in str(run_blend(NUMBERS, "y"))

@@ -112,6 +112,7 @@ def _refusal(grid: Grid, row: int, column: int, value: float, decimal: str) -> I
     """The refusal of a cell that is neither empty nor a finite number, and was read as `value`."""
     text = grid.cell(row, column)
     other = "," if decimal == "." else "."
+    refusal = InputError
     if text.startswith("="):
         problem = "is a formula that was never calculated; open the file in a spreadsheet, and save it again"
     elif math.isinf(value) or text.lower().lstrip("+-") in ("inf", "infinity"):
@@ -121,11 +122,10 @@ def _refusal(grid: Grid, row: int, column: int, value: float, decimal: str) -> I
     elif not math.isnan(parse(pa.chunked_array([[text]]), other)[0]):
         problem = f"is not a number with the decimal mark '{decimal}'; mend it or pass --decimal {other}"
     else:
-        whole_row = [grid.cell(row, each) for each in range(len(grid.names))]
-        return NoNumber(
-            f"{grid.place(row, column)}: {quote(text)} is not a number{cells.second_table_advice(whole_row)}"
-        )
-    return InputError(f"{grid.place(row, column)}: {quote(text)} {problem}")
+        advice = cells.second_table_advice([grid.cell(row, each) for each in range(len(grid.names))])
+        problem = f"is not a number{advice}"
+        refusal = InputError if advice else NoNumber
+    return refusal(f"{grid.place(row, column)}: {quote(text)} {problem}")
 
 
 def same_unit(units: dict[str, str]) -> tuple[str, ...]:

@@ -97,14 +97,21 @@ def unstated_time(grid: Grid, kinds: Sequence[Kind], claimed: Collection[int]) -
     return []
 
 
+def _are_ends_of_periods(first: np.ndarray, second: np.ndarray, named: Sequence[object]) -> bool:
+    """Whether two columns of dates are the ends of periods. Otherwise one of them is more likely the time of issue.
+
+    They are no ends if most periods would overlap, or if the later column always names a period such as a quarter and
+    the earlier one is of another kind. `named` has the kind of period that each column names, if any.
+    """
+    lies_ahead = (named[0] and (first > second).all()) or (named[1] and (second > first).all())
+    starts, ends = np.unique(np.sort([first, second], axis=0), axis=1)
+    return 2 * (starts[1:] < ends[:-1]).sum() <= len(starts) - 1 and not (lies_ahead and named[0] != named[1])
+
+
 def refuse_unexplained_dates(
     grid: Grid, kinds: Sequence[Kind], claimed: Collection[int], *, may_be_ends: bool = True
 ) -> None:
-    """Two columns of dates may be a period's ends. If periods overlap, one is more likely the time of issue.
-
-    So it is if the later column always names a period such as a quarter, and the earlier one is of another kind.
-    Unless they `may_be_ends`, any two columns of dates are refused.
-    """
+    """Refuse two columns of dates that have no role, unless they `may_be_ends` of periods and look like it."""
     dated = [column for column, kind in enumerate(kinds) if kind == Kind.DATE and column not in claimed]
     if len(dated) < 2:
         return
@@ -112,11 +119,9 @@ def refuse_unexplained_dates(
     if not all(readings) or not all(times.is_dated(each[0]) for each in readings):
         return
     named = [periods.named_period(grid.cell(0, column)) for column in dated[:2]]
-    for place in (0, -1) if may_be_ends else ():  # of each reading of day and month
+    for place in (0, -1):  # of each reading of day and month
         first, second = (times.as_numbers(each[place]) for each in readings)
-        lies_ahead = (named[0] and (first > second).all()) or (named[1] and (second > first).all())
-        starts, ends = np.unique(np.sort([first, second], axis=0), axis=1)
-        if 2 * (starts[1:] < ends[:-1]).sum() <= len(starts) - 1 and not (lies_ahead and named[0] != named[1]):
+        if may_be_ends and _are_ends_of_periods(first, second, named):
             return
     raise InputError(
         f"{grid.source}: the rows have two dates, in {grid.titles(dated[:2])}; name the one that says when a forecast "
