@@ -149,7 +149,9 @@ def recipe_at(offered: dict[str, Any], given: Any, wanted: Wanted, *, is_environ
 
 
 def _without_pandas(made: Any) -> Any:
-    """Arrays in the place of a DataFrame, or of those in a pair such as truths and forecasts."""
+    """Arrays in the place of a DataFrame, of those in a pair such as truths and forecasts, or of a dict's columns."""
+    if type(made) is dict:
+        return {name: _without_pandas(column) for name, column in made.items()}
     if type(made) is tuple:
         return tuple(map(_without_pandas, made))
     return np.asarray(made) if hasattr(made, "to_numpy") else made

@@ -98,11 +98,13 @@ class Memory:
         self._active = outer
 
     def loop(self, going: Callable[[Loop], Array], body: Callable[[Loop], Loop], first: Loop) -> Loop:
-        """`lax.while_loop` with a `body` that reads and writes this memory."""
+        """`lax.while_loop` with a `body` that reads and writes this memory. The test `going` may only read it."""
         outer = self._active
 
-        def is_active(value: Loop) -> Array:
-            return going(value) if outer is None else outer & going(value)
+        def is_active(carry: _Carry) -> Array:
+            self.state = dict(carry.cells)
+            self._reads = {}
+            return going(carry.value) if outer is None else outer & going(carry.value)
 
         def body_on(carry: _Carry, active: Array) -> _Carry:
             self.state = dict(carry.cells)
@@ -113,12 +115,12 @@ class Memory:
 
         def turn(carry: _Carry) -> _Carry:
             # Under `vmap` the loop goes on while any stream does, so each masks its own writes.
-            active = is_active(carry.value)
+            active = is_active(carry)
             cells, value = turn_as_one_kernel(body_on)(carry, active)
             # This masking must stay outside the tagged call; `turn_as_one_kernel` says why.
             return _Carry(cells, jax.tree.map(lambda new, old: jnp.where(active, new, old), value, carry.value))
 
-        last = lax.while_loop(lambda carry: any_stream(is_active(carry.value)), turn, _Carry(self.settled(), first))
+        last = lax.while_loop(lambda carry: any_stream(is_active(carry)), turn, _Carry(self.settled(), first))
         self.state = last.cells
         self._active = outer
         self._reads = {}

@@ -210,6 +210,21 @@ def test_truths_and_forecasts_may_come_from_pandas():
     assert experiment({"mean": blend.Mean(problem)}, {"mine": given}, problem=problem, seeds=1)["cost"].item() == 2.5
 
 
+@pytest.mark.slow
+def test_requests_may_be_the_columns_of_a_frame():
+    class Buying(bob_jax.Problem):
+        sees_first, start, max_loss, diameter = False, 0, 10.0, 0.0
+
+        def loss(self, position, request):
+            return request["price"] * request["amount"]
+
+        def distance(self, old, new):
+            return 0.0
+
+    columns = dict(pd.DataFrame({"price": [1.0, 2.0], "amount": [3.0, 4.0]}))
+    assert experiment({"still": Constant(0)}, {"mine": columns}, problem=Buying(), seeds=1)["cost"].item() == 11
+
+
 GOOD = {"algorithms": {"still": Constant(0)}, "environments": {"regimes": REGIMES}, "problem": 1.0, "seeds": 1}
 
 

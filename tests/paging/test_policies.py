@@ -111,3 +111,23 @@ def test_a_loop_whose_value_turns_from_whole_to_real_reads_its_own_writes():
     halves, numbers = total(np.arange(4, dtype=np.int32))
     assert halves == (1 + 2 + 3) / 2
     assert numbers.tolist() == [7, 7, 7, 3]
+
+
+def test_the_test_of_a_loop_reads_what_the_body_has_written():
+    """This is the hand of CLOCK, which clears marks until it meets a page that has none."""
+
+    def sweep(marks):
+        memory = Memory(with_spares({"marks": marks, "hand": 0}))
+
+        def clear(turns):
+            memory["marks", memory["hand"]] = False
+            memory["hand"] = (memory["hand"] + 1) % 4
+            return turns + 1
+
+        turns = memory.loop(lambda turns: memory["marks", memory["hand"]] & (turns < 9), clear, 0)
+        return turns, memory["hand"], memory.state["marks"][:4]
+
+    marks = np.array([[1, 1, 0, 1], [1, 1, 1, 1], [0, 1, 1, 1]], bool)
+    turns, hands, left = jax.jit(jax.vmap(sweep))(marks)
+    assert (turns.tolist(), hands.tolist(), left.sum(1).tolist()) == ([2, 4, 0], [2, 0, 0], [1, 0, 3])
+    assert jax.jit(sweep)(marks[1])[0] == 4
