@@ -4,7 +4,7 @@ from experiments import common
 
 GENERATED = (
     "headline figure1 scaling base_regret lower_bound flipping frontier limit both_worlds server_ratios tightness "
-    "long_run"
+    "long_run outages bound_ratios"
 )
 REAL = (
     "peers ablation blending series real_tables table_predictions real_traces published cache_sets prediction_error "

@@ -67,7 +67,7 @@ def ratios(result, case, unit=None):
 def by_case(frame):
     """The ratios, with a row for each case and a last one for their geometric mean."""
     table = frame.pivot_table("ratio", "case", "algorithm", sort=False)
-    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    table.loc["geometric mean"] = np.exp(np.log(table).mean(skipna=False))
     return table
 
 

@@ -159,7 +159,7 @@ def other_cases(key, quick):
         ("tree descent", tree, space.distances, bounds.tree_ratio(5, tree.depth)),
     ]:
         losses = cruel.tasks(mts.WorkFunction(cost) if learner is tree else learner, cost, 5, rounds, 0.0625)
-        # A competitive ratio allows an additive constant: here, the ratio times the dearest move.
+        # A competitive ratio allows an additive constant: here, the ratio times the longest move.
         proved = ratio * (mts.offline_optimum(losses, cost) + np.max(cost))
         yield f"MTS {name}, ratio", bob_jax.run(learner, losses, cost).total / proved
 

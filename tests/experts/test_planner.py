@@ -20,7 +20,7 @@ def with_windows(losses, predicted):
 
 
 def test_with_perfect_predictions_of_rare_outages_bob_pays_less_than_one_switch_above_a_planner():
-    """What is left is the price of learning to trust them, and of the stakes."""
+    """This is of the mean. experiments/outages.py shows that a rare table costs far more."""
 
     def outages(key):
         losses = environments.Outages(ROUNDS, OPTIONS, rate=0.002, length=20.0)(key)
