@@ -1,4 +1,16 @@
-"""Online decisions with the best of both worlds: within a budget of a baseline, and low regret on every interval."""
+"""Online decisions with the best of both worlds: within a budget of a baseline, and low regret on every interval.
+
+A *learner* makes a choice in every round. `run` plays one learner on one input, and `experiment` plays a grid of
+learners, inputs and seeds. Subclass `Learner` or `Problem` to bring your own. `run_experts`, `run_mts`, `run_blend`,
+`run_paging` and `run_kserver` take a file or a table, and return a report.
+
+Example:
+    >>> import numpy as np
+    >>> import bob_jax
+    >>> losses = np.tile([0.9, 0.1], (1000, 1))  # The baseline, option 0, pays 900.
+    >>> bob_jax.run(bob_jax.experts.bob(switch_cost=1.0), losses, 1.0).total.item() < 110
+    True
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,6 +1,6 @@
 """Asking XLA to compile a whole loop as one kernel, which on a CPU makes it several times faster.
 
-JAX 0.12 does that unasked. Earlier versions do it for a call that carries a tag, but abort the process if the call
+JAX 0.12.1 does that unasked. Earlier versions do it for a call that carries a tag, but abort the process if the call
 holds an operation that their kernel emitter lacks. So a call is tagged only if all its operations are known to be safe,
 and only on the versions in `TAGGED_VERSIONS`. JAX 0.12.2 needs a tag on each turn of a loop instead, and ignores one
 that it cannot follow.
@@ -72,7 +72,7 @@ def unfused(function: Callable[..., Array], *arguments: Array) -> Array:
 def slices(array: Array, starts: Array, *, length: int) -> Array:
     """[S, length]: the slices of `array` that begin at `starts` [S].
 
-    They are read in one operation, because JAX 0.12.2 takes a kernel apart that reads a large array in two places.
+    They are read in one operation, because JAX 0.12.2 splits up any kernel that reads a large array in two places.
     """
     return jax.vmap(lambda start: lax.dynamic_slice_in_dim(array, start, length))(starts)
 

@@ -1,7 +1,7 @@
 """`each_round`: `lax.scan` over rounds, in the form that suits the device, without an XLA flag.
 
-`plain_loop` is the meaning. A GPU gets it unrolled. On a CPU each turn gets the tag of `turn_as_one_kernel`, which any
-transformation may follow.
+`plain_loop` is the meaning. A GPU gets it unrolled. On a CPU under JAX 0.12.2, each turn gets the tag of
+`turn_as_one_kernel`, which stays valid under any transformation.
 
 Two more tricks make it faster on a CPU: tagging the whole loop with `as_one_kernel`, and playing the streams of a
 `vmap` one after another. These are right only once no further transformation will come. So the loop is held in a JAX

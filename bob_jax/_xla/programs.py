@@ -49,7 +49,7 @@ def _caller_chose_a_device() -> bool:
 
 
 def cpu_by_default(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """`function`, on the CPU unless its caller chose a device. It is for one stream, which a GPU plays far slower."""
+    """`function`, on the CPU unless its caller chose a device. One stream is expected to be far slower on a GPU."""
 
     @wraps(function)
     def placed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:

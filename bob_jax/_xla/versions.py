@@ -10,7 +10,7 @@ import jax.experimental
 import jax.extend.core
 
 TAGGED_VERSIONS = ("0.7.2", "0.10.2", "0.11.2")
-"""These compile a loop as one kernel if it has the tags of `kernels.py`. JAX 0.12 does so unasked."""
+"""These compile a loop as one kernel if it has the tags of `kernels.py`. JAX 0.12.1 does so unasked."""
 
 TESTED_VERSIONS = (*TAGGED_VERSIONS, "0.11.1", "0.12.1", "0.12.2")
 """These get the tricks of `loops.py`. Add a version once `make test-jax` passes on it."""

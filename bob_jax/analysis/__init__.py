@@ -1,4 +1,14 @@
-"""How tight is the theory? Bounds, regret on intervals, adversaries, and tuning by gradient."""
+"""Tools that measure how tight the theory is: bounds, regret on intervals, adversaries, and tuning by gradient.
+
+`bounds` has what is proved, and `interval_regret` measures what a run attained. `attack` searches for the input on
+which a learner does worst, and `least_regret` gives the limit that no learner can beat. `fit` and `fit_gate` tune
+parameters by gradient.
+
+Example:
+    >>> from bob_jax import analysis
+    >>> round(float(analysis.bounds.bob_interval(length=1000, num_options=10, switch_cost=1.0, horizon=10_000)))
+    601
+"""
 
 from bob_jax.analysis import bounds
 from bob_jax.analysis.adversary import attack, attack_ratio

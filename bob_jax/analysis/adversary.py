@@ -243,24 +243,24 @@ def attack(
         lengths: By default the powers of two, and T.
         restarts: How many searches to run.
         steps: The number of steps in each search. A step tries sixteen proposals, and there is a step of Adam for each.
-        segments: Adam moves all the losses of an option alike within each of so many stretches.
+        segments: Adam moves all the losses of an option alike within each of this many stretches.
         reads_losses: `bound` is a function of the losses [T, N] that gives a bound for each length, as `certificate`
             does. Such a bound may be negative, so both it and the regret are then measured from the least regret that
             any algorithm could have there, that of paying each round's least loss.
         box: For a problem of your own, a pair (low, high) of requests, between which every request lies.
         requests: In the place of `box`, all possible requests, as a pytree whose arrays have a row for each.
         fixed: For a problem of your own, the positions that regret is measured to; by default its `all_positions`.
-        prediction_error: Search the learner's predictions too. Each lies within so much of the truth, as a share of
+        prediction_error: Search the learner's predictions too. Each lies within this much of the truth, as a share of
             the range of the losses, the box or the list: 0 makes them perfect, and 1 allows any. A list of errors
             gives every result a leading axis.
-        window: The context of a round is {"predictions": rows}, with the predictions of so many rounds from it on.
+        window: The context of a round is {"predictions": rows}, with the predictions of this many rounds from it on.
         as_context: In the place of that, a function from the predicted input [T, ...] to the learner's context.
 
     Returns:
         The `losses` found, the worst interval's `start` (from 0) and `length`, its `regret` and `bound`, and their
-        `ratio`: (regret − least) / (bound − least) with `reads_losses`. A ratio above 1 breaks the bound. By name only,
-        it also has the `context` for `run`, and the `origin`: the name of the start that won. Under a transformation
-        use `origin_number`.
+        `ratio`: (regret − least) / (bound − least) with `reads_losses`. A ratio above 1 breaks the bound. Two more
+        attributes are left out when the result is unpacked. `context` is what to pass to `run`, and `origin` names the
+        family of sequences that the input came from. Under a transformation, use `origin_number` in place of `origin`.
 
     Example:
         >>> from bob_jax import Constant
@@ -323,7 +323,7 @@ def attack(
 
 
 def _default_least_optimum(space: SearchSpace) -> Array:
-    """√(T·D·min(D, L)), for the dearest move D and the largest loss L. It outgrows any additive constant."""
+    """√(T·D·min(D, L)), for the longest move D and the largest loss L. It outgrows any additive constant."""
     max_loss = as_float(space.problem.max_loss)
     diameter = as_float(space.problem.diameter)
     move = jnp.where(diameter > 0, diameter, max_loss)
@@ -359,7 +359,7 @@ def attack_ratio(
         switch_cost: As for `attack`.
         shape: As for `attack`.
         key: The random key of the search.
-        least_optimum: By default √(T·D·min(D, L)), for the dearest move D and the largest loss L; that is 32 for 1,024
+        least_optimum: By default √(T·D·min(D, L)), for the longest move D and the largest loss L; that is 32 for 1,024
             rounds and D = L = 1. If no input reaches it that is an error, or under a transformation a ratio of NaN.
         against: A learner whose cost takes the place of the optimum.
         restarts: As for `attack`.

@@ -79,7 +79,7 @@ def trivial(length: Number, switch_cost: Number) -> Any:
 
     Args:
         length: The number of rounds in the interval.
-        switch_cost: D, the dearest move.
+        switch_cost: D, the longest move.
 
     Returns:
         `length` + (`length` − 1)·D.

@@ -27,7 +27,7 @@ _CUTTING_MARGINS = 2
 class BobSettings(NamedTuple):
     """What the certificate must know of the algorithm. Amounts are in the table's units."""
 
-    switch_cost: Number  # the dearest move
+    switch_cost: Number  # the longest move
     budget: Number
     tolerance: Number
     baseline: int | None  # its option, if it is one

@@ -10,7 +10,7 @@ from bob_jax.core.positions import Position, count_rows, row_at, row_shape
 from bob_jax.core.problem import Problem
 
 MOST_POSITIONS = 128
-"""All triples of so many distinct positions are tried. If more occur, these are a pseudo-random sample of them."""
+"""All triples of this many distinct positions are tried. If more occur, these are a pseudo-random sample of them."""
 
 _NEVER = np.iinfo(np.int32).max
 

@@ -21,7 +21,7 @@ from bob_jax.errors import InputError
 MOST_ROUNDS = 4096
 
 _CONTROLS = 16
-"""The logarithm of the slope is linear between so many points."""
+"""The logarithm of the slope is linear between this many points."""
 
 _POINTS_TO_FIT = 2
 _POINTS_TO_CHECK = 16
@@ -132,17 +132,20 @@ def _width(rounds: int, switch_cost: float, budget: float) -> int:
 def fit_gate(rounds: int, switch_cost: Number, budget: Number, *, steps: int = 400, width: int | None = None) -> Gate:
     """The gate with the least worst regret to option 1 on intervals, among those that keep a budget against option 0.
 
-    Adam moves its shape, which starts at the weight 0, and its timescale. The result is then checked by a program that
-    leaves nothing between its grid points out. So for any losses its regret to option 0 on a prefix of up to `rounds`
-    is at most `budget`. `worst_case` gives both of its regrets. The result has no gradient, since it is the end of a
-    search, which may miss the best shape.
+    Adam moves its shape, which starts at the weight 0, and its timescale. The result is then checked by a dynamic
+    program that also covers the leads between its grid points. So for any losses its regret to option 0 on a prefix of
+    up to `rounds` is at most `budget`.
+
+    `worst_case` gives both of its regrets. The result has no gradient, since it is the end of a search, which may miss
+    the best shape.
 
     Args:
-        rounds: The longest prefix or interval, at most 4,096, as a Python integer. The time grows with its power 1.5.
+        rounds: The longest prefix or interval, at most 4,096, as a Python integer. The running time grows as
+            `rounds` to the power 1.5.
         switch_cost: D, for losses in [0, 1].
         budget: The most regret to option 0.
         steps: The number of steps of Adam.
-        width: The shape has a knot for each of so many steps of x. It is needed if the settings are traced.
+        width: The shape has a knot for each of this many steps of x. It is needed if the settings are traced.
 
     Returns:
         A `combiners.Gate`, whose `shape.weights` are its weights at x = 0, 1, 2, ... steps.

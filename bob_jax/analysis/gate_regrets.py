@@ -213,13 +213,13 @@ def worst_case(gate: Gate, switch_cost: Number, rounds: int, *, points: int = 20
         rounds: The longest prefix or interval, as a Python integer.
         points: How many values of x are followed. They should be several for each step of x across the gate's width.
             With less than one a step the regrets can be far off. That is refused, unless the width is traced.
-        sizes: The adversary picks an advantage of 0, or of one of so many evenly spaced sizes up to 1, in either
+        sizes: The adversary picks an advantage of 0, or of one of this many evenly spaced sizes up to 1, in either
             direction. It also has twelve smaller sizes, down to 1/64 of the least.
 
     Returns:
         `to_base`, the worst regret to option 0 on a prefix; and `base_losses` [rounds, 2], of which a prefix has it.
         `to_other`, the worst regret to option 1 on an interval; and `other_losses` [2·rounds, 2], whose first half
-        brings the gate to the worst x that so many rounds can reach, and whose second half begins with the interval.
+        brings the gate to the worst x that `rounds` rounds can reach, and whose second half begins with the interval.
 
     Example:
         >>> worst = worst_case(Gate(1024.0, 10 / 1024), switch_cost=1.0, rounds=1024)

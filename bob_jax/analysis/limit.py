@@ -26,7 +26,7 @@ _NUDGE = 1e-3
 
 _LEADS_IN_A_STEP = 2
 _HALVINGS = 12
-"""On intervals, so many leads are followed in a step of 1, and the range of the regret is halved so many times."""
+"""For intervals: how many leads are followed in a step of 1, and how often the range of the regret is halved."""
 
 _LEAST_SHARE = 1e-30
 """The least budget, as a share of σ. Float32 cannot follow the normal tail much further."""

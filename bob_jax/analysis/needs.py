@@ -51,7 +51,7 @@ class _Lines(NamedTuple):
 
 
 def leads_of(rounds: int, *, in_a_step: int = 1) -> Array:
-    """The leads [X] that are followed: from −`rounds` to `rounds`, with so many `in_a_step` of 1."""
+    """The leads [X] that are followed: from −`rounds` to `rounds`, with `in_a_step` of them in each step of 1."""
     return as_float(np.arange(-rounds * in_a_step, rounds * in_a_step + 1) / in_a_step)
 
 

@@ -42,8 +42,7 @@ def perturbed_leader(cache_size: Number, period: Number) -> Array:
 def subset_weights(cache_size: Number, log_subsets: Number, period: Number, coupling: str = "redraw") -> Array:
     """The regret of `paging.MultiplicativeWeights` to the best fixed cache, on any prefix of a period.
 
-    The source is Theorem 2.6, corrected, of Daniely and Mansour, *Competitive ratio vs regret minimization:
-    achieving the best of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 2.6, corrected.
 
     Args:
         cache_size: The number of pages in the cache, k.
@@ -68,7 +67,7 @@ def _chain(
     """Cut an interval into a head, fewer than `growth` periods of each scale from a up to b, and periods of scale b.
 
     `pieces` is a member's regret on a period of each scale, or infinite if there is no such member. `following` gives
-    our regret to each scale's member on so many rounds.
+    our regret to each scale's member on that many rounds.
     """
     exists = jnp.isfinite(pieces)
     finite_pieces = jnp.where(exists, pieces, 0)  # An infinite factor would make the gradient NaN.
@@ -132,8 +131,7 @@ def paper_paging_interval(
 ) -> Array:
     """The regret of `paging.paper` to the best fixed cache of an interval, with the coupling "redraw".
 
-    The source is Corollary 2.7 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.7.
 
     Args:
         length: The number of requests in the interval.

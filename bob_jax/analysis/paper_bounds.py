@@ -20,8 +20,7 @@ def gate_prefix(length: Number, leak: Number, switch_cost: Number) -> Array:
 
     For `combiners.combine_two` (Theorem 5.10), multiply this, `gate_base` and `gate_other` by its `slowness` + 1.
 
-    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.5.
 
     Args:
         length: The number of rounds.
@@ -42,8 +41,7 @@ def gate_prefix(length: Number, leak: Number, switch_cost: Number) -> Array:
 def gate_base(length: Number, timescale: Number, leak: Number, switch_cost: Number) -> Array:
     """A gate's regret to expert 0 on any interval.
 
-    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.5.
 
     Args:
         length: The number of rounds.
@@ -65,8 +63,7 @@ def gate_base(length: Number, timescale: Number, leak: Number, switch_cost: Numb
 def gate_other(timescale: Number, leak: Number, switch_cost: Number) -> Array:
     """A gate's regret to expert 1 on any interval of up to `timescale` rounds.
 
-    The source is Theorem 5.5 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.5.
 
     Args:
         timescale: τ, in rounds.
@@ -87,8 +84,7 @@ def gate_other(timescale: Number, leak: Number, switch_cost: Number) -> Array:
 def gate_slowness(timescale: Number, leak: Number, switch_cost: Number) -> Array:
     """How far a gate's weight can move in one round.
 
-    The source is Lemma 5.11, corrected, of Daniely and Mansour, *Competitive ratio vs regret minimization:
-    achieving the best of both worlds*.
+    The source is Daniely and Mansour (2019), Lemma 5.11, corrected.
 
     Args:
         timescale: τ, in rounds.
@@ -109,8 +105,7 @@ def gate_slowness(timescale: Number, leak: Number, switch_cost: Number) -> Array
 def fixed_share(num_options: Number, switch_cost: Number, timescale: Number) -> Array:
     """The regret of `experts.paper_fixed_share` to the best option, on any interval of up to `timescale` rounds.
 
-    The source is Theorem 6.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 6.3.
 
     Args:
         num_options: The number of options, N.
@@ -131,8 +126,7 @@ def fixed_share(num_options: Number, switch_cost: Number, timescale: Number) -> 
 def hedge(num_options: Number, switch_cost: Number, horizon: Number) -> Array:
     """The regret of `experts.paper_hedge` to the best option, on the whole run.
 
-    The source is Theorem 8.1 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 8.1.
 
     Args:
         num_options: The number of options, N.
@@ -166,8 +160,7 @@ def paper_least_timescale(horizon: Number) -> Array:
 def ladder_prefix(horizon: Number, switch_cost: Number, slowness: Number = 2.0, *, smooth: bool = False) -> Array:
     """A ladder's regret to its base on any prefix.
 
-    The source is Theorem 5.12 (2) of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.12 (2).
 
     Args:
         horizon: T, the number of rounds in the run.
@@ -215,8 +208,7 @@ def ladder_interval(
 ) -> Array:
     """A ladder's regret on an interval, to the level with the least timescale that is at least `length`.
 
-    The source is Theorem 5.12 (1) of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.12 (1).
 
     Args:
         length: The number of rounds.
@@ -241,8 +233,7 @@ def paper_interval(
 ) -> Array:
     """The regret of `experts.paper` and `experts.paper_adaptive` to the best option of an interval.
 
-    The source is Theorem 2.1 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 2.1.
 
     Args:
         length: The number of rounds.
@@ -266,8 +257,7 @@ def paper_interval(
 def member_prefix(horizon: Number, scale: Number, *, smooth: bool = False) -> Array:
     """The regret of `combiners.member_ladder` to its base on any prefix.
 
-    The source is Theorem 3.3 (2) of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 3.3 (2).
 
     Args:
         horizon: T, the number of rounds in the run.
@@ -292,8 +282,7 @@ def member_interval(
 
     It is Theorem 3.3 (1) over `paper_adaptive`, plus the move into the interval.
 
-    The source is Corollaries 2.4 and 2.8 of Daniely and Mansour, *Competitive ratio vs regret minimization:
-    achieving the best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollaries 2.4 and 2.8.
 
     Args:
         length: The number of rounds.

@@ -93,7 +93,7 @@ FAMILIES: dict[str, Callable[[Dice, int], Array]] = {
 
 
 def sizes(dice: Dice, space: SearchSpace) -> Array:
-    """What multiplies each round's code [T, 1]: 1, a small number, or a whole fraction of the dearest move.
+    """What multiplies each round's code [T, 1]: 1, a small number, or a whole fraction of the longest move.
 
     The first round may be half of that, which puts a learner half a step behind.
     """

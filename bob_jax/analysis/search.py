@@ -147,7 +147,7 @@ class Search:
         return either(climbed.score > held.score, climbed, held)
 
     def best(self, key: Array, *, restarts: int, steps: int, segments: int) -> Candidate:
-        """The best of so many searches. Half of them each keep to one family at first, so that none is lost early."""
+        """The best of several searches. Half of them each keep to one family at first, so that none is lost early."""
         steps_in_a_pass = -(-steps // _PASSES)
         places = np.arange(restarts, dtype=np.int32)
         specialities = jnp.where(places % 2, places // 2 % len(FAMILIES), -1)

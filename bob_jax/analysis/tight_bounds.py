@@ -63,7 +63,8 @@ def tight_interval(
         fixed_baseline: Whether the baseline is an option. Pass False if it is a learner.
 
     Returns:
-        The bound on the expected regret, which is never above `trivial`. For a length past the horizon it is that.
+        The bound on the expected regret, which is never above `trivial`. For a length past the horizon, it
+        equals `trivial`.
 
     Example:
         >>> round(float(tight_interval(1024, 2, 1.0, 1024, budget=10.0)))

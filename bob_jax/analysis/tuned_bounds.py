@@ -37,7 +37,7 @@ class Levels(NamedTuple):
     present: Array  # [K]
 
     def passing(self, length: Array) -> Array:
-        """Each gate's regret [K] to what is below it, on so many rounds."""
+        """Each gate's regret [K] to what is below it, on this many rounds."""
         return jnp.where(self.gates.opens, self.gates.wealth + length * self.gates.leak, 0)
 
     def from_each_up(self, length: Array) -> Array:
@@ -45,7 +45,7 @@ class Levels(NamedTuple):
         return jnp.cumsum(self.passing(length)[::-1])[::-1]
 
     def regrets(self, length: Array) -> Array:
-        """The ladder's regret [K] to each level on so many rounds: its own gate's, and that of each faster gate."""
+        """The ladder's regret [K] to each level on this many rounds: its own gate's, and that of each faster gate."""
         gates = self.gates
         own = gates.width - gates.wealth + length * (gates.width / gates.timescale + gates.leak)
         faster = jnp.append(self.from_each_up(length)[1:], 0.0)

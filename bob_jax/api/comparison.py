@@ -190,5 +190,5 @@ def labelled(indices: np.ndarray, labels: Sequence[Any] | np.ndarray) -> pd.Cate
 
 
 def numbered_rounds(count: int, done: int = 0) -> pd.DataFrame:
-    """A column that numbers `count` rounds, after so many are `done`."""
+    """A column that numbers `count` rounds, starting after the `done` earlier ones."""
     return pd.DataFrame({"round": np.arange(done + 1, done + count + 1)})

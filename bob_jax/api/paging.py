@@ -38,14 +38,14 @@ from bob_jax.paging.spec import Paging, count_pages
 from bob_jax.report.result import Curve, Result
 
 _KEPT_WINDOWS = 2**21
-"""Up to so many requests, all the windows are worked out beside the policies. Past it, one length at a time."""
+"""Up to this many requests, all the windows are worked out beside the policies. Past it, one length at a time."""
 
 
 _MOST_WORK_UNASKED = MAX_WORK / 20
-"""Past so many cells of its sampler's tables, `paper` runs only if it is asked for."""
+"""Past this many cells of its sampler's tables, `paper` runs only if it is asked for."""
 
 _CELLS_PER_REQUEST = 1000
-"""So many of those cells count as one request, when the number of seeds is chosen."""
+"""This many of those cells count as one request, when the number of seeds is chosen."""
 
 _PERCENTAGE = re.compile(r"(?P<percent>\d+\.?\d*|\.\d+) ?%")
 

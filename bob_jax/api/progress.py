@@ -13,7 +13,7 @@ LONG = 4
 
 
 def watched(items: Iterable[Item], total: int, description: str | None, *, least: int = LONG) -> Iterator[Item]:
-    """`items`; with a bar if there is a description, a `total` of at `least` so many, and a terminal or a notebook."""
+    """`items`, with a bar on a terminal or in a notebook, if there is a description and `total` is at least `least`."""
     in_a_notebook = "ipykernel" in sys.modules
     if description is None or total < least or not (in_a_notebook or sys.stderr.isatty()):
         yield from items

@@ -20,10 +20,10 @@ SOFTNESS = 0.5
 """The loss's corner is rounded within this share of the usual error, so that a near miss moves the weights less."""
 
 ERROR_MEMORY = 32
-"""The usual error is a mean over about so many batches."""
+"""The usual error is a mean over about this many batches."""
 
 LEAST_PRIOR = 0.02
-"""So much weight is spread evenly over a prior, so that a series can find a forecaster that fails the others."""
+"""This much weight is spread evenly over a prior, so that a series can find a forecaster that fails the others."""
 
 _TINY = 1e-24
 

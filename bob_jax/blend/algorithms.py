@@ -225,9 +225,9 @@ class BobBlender(Blender, trusted=True):
         step = pending.share * pending.advised
         errors = pending.baseline - revealed.truths
         doubt = self._baseline_rounding(revealed.batch)
-        dearest_errors = errors + jnp.where(step > 0, doubt, -doubt)  # The excess of a step is monotone in the error.
+        worst_errors = errors + jnp.where(step > 0, doubt, -doubt)  # The excess of a step is monotone in the error.
         least_errors = errors - jnp.clip(errors, -doubt, doubt)
-        excess = jnp.where(revealed.known, self.problem._excess(step, dearest_errors), 0).sum()
+        excess = jnp.where(revealed.known, self.problem._excess(step, worst_errors), 0).sum()
         paid = jnp.where(revealed.known, self.problem.loss(least_errors), 0).sum()
         return self._guard.update(credit, excess + pending.rounding, earned=self._guard.earned(paid))
 

@@ -89,7 +89,7 @@ class Forecasting(NumberedProblem):
         return xp.maximum(-low * errors, high * errors)
 
     def _slope(self, errors: Array, softness: Number = 0.0) -> Array:
-        """The loss's derivative; with `softness`, that of a loss whose corner is rounded within so much of 0."""
+        """The loss's derivative; with `softness`, that of a loss whose corner is rounded within this much of 0."""
         if self.error == "squared":
             return 2 * errors
         low, high = self._slopes
@@ -128,7 +128,7 @@ class Forecasting(NumberedProblem):
 
     @property
     def diameter(self) -> Array:
-        """The dearest change of weights, which is free."""
+        """The most expensive change of weights, which is free."""
         return as_float(0.0)
 
     @property

@@ -1,4 +1,17 @@
-"""Combiners see only their members' costs, so one of each serves experts, MTS, paging and k-server."""
+"""The parts from which `bob` and the paper's algorithm are built.
+
+A *member* is an algorithm that runs inside another one, and a *combiner* says which member to follow. A combiner sees
+only its members' costs, so the same one serves experts, task systems, paging and k-server. `Guard` keeps a budget,
+`Stakes` has low regret to every member, and `Gate` and `Ladder` are the paper's combiners. You need this package only
+to build or to study an algorithm of that kind.
+
+Example:
+    >>> import numpy as np
+    >>> from bob_jax import combiners, run
+    >>> costs = np.tile([1.0, 0.0], (200, 1))  # Member 0 pays 200, and member 1 pays nothing.
+    >>> round(run(combiners.Stakes(switch_cost=1.0, budget=5.0), costs, 1.0).total.item())
+    24
+"""
 
 from bob_jax.combiners.compose import Follow, Mixture
 from bob_jax.combiners.gate import DataClock, Gate, gate_potential, gate_weight, gate_width

@@ -38,8 +38,7 @@ def gate_width(timescale: Number, leak: Number) -> Array:
 
     It is found by bisection, and differentiated implicitly.
 
-    The source is Lemma 5.6 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best of
-    both worlds*.
+    The source is Daniely and Mansour (2019), Lemma 5.6.
 
     Args:
         timescale: τ, in rounds.
@@ -80,8 +79,7 @@ def gate_weight(x: Number, timescale: Number, leak: Number) -> Array:
 
     It is √(τ/8)·Z·erf(x/√(8τ))·exp(x²/(16τ)), clipped to [0, 1], with the paper's erf(y) = ∫₀ʸ exp(−s²/2) ds.
 
-    The source is Section 5.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Section 5.3.
 
     Args:
         x: The discounted lead of expert 1, of any shape.
@@ -101,8 +99,7 @@ def gate_weight(x: Number, timescale: Number, leak: Number) -> Array:
 def gate_potential(x: Number, timescale: Number, leak: Number) -> Array:
     """G(x): the integral of `gate_weight` from 0 to x, by Gauss-Legendre quadrature. The gate's proof uses it.
 
-    The source is Section 5.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Section 5.3.
 
     Args:
         x: The discounted lead of expert 1, of any shape.
@@ -144,10 +141,10 @@ def regret_on_a_prefix(length: Number, leak: Number, switch_cost: Number) -> Arr
 
 
 class DataClock(Module):
-    """A gate's clock that follows the data: it ticks by the share that a round has of the worst round's risk.
+    """A clock that makes a gate forget less in the rounds where its two experts' losses are close.
 
-    The tick for the advantage b is (b²/2 + D·abs(b)) / (R²/2 + D·R). So a small advantage is forgotten slowly, and
-    opens the gate if it lasts.
+    The *advantage* b is the difference between the two losses. A round counts as (b²/2 + D·abs(b)) / (R²/2 + D·R) of a
+    full round. So a small advantage is forgotten slowly, and opens the gate if it lasts.
 
     Args:
         switch_cost: D.
@@ -209,8 +206,7 @@ class Gate(Learner, HasShapeAndClock, trusted=True):
     It keeps x, the discounted lead of expert 1, and gives that expert the weight `gate_weight(x)`. Its regret to expert
     1 is Õ(√(Dτ)) on intervals of up to τ rounds.
 
-    The source is Algorithm 2 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Algorithm 2.
 
     Args:
         timescale: τ, in rounds. Each round x loses the fraction 1/τ.

@@ -77,8 +77,7 @@ class Ladder(Learner, HasShapeAndClock, trusted=True):
     B₋₁ is `base`, and Bᵤ plays (1 − g)·Bᵤ₋₁ + g·Aᵤ, where Aᵤ is level u and g the weight of a `Gate`. The whole has
     almost no regret to `base` on prefixes, and little to each level on intervals up to its timescale.
 
-    The source is Theorem 5.12 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 5.12.
 
     Args:
         base: The learner at the bottom.
@@ -228,8 +227,7 @@ def combine_two(
 ) -> Ladder:
     """Blend two learners by a `Gate`: almost no regret to `base` on prefixes, and little to `other` on intervals.
 
-    The source is Algorithm 4, with its weights corrected, of Daniely and Mansour, *Competitive ratio vs regret
-    minimization: achieving the best of both worlds*.
+    The source is Daniely and Mansour (2019), Algorithm 4, with its weights corrected.
 
     Args:
         base: The learner that you trust.
@@ -341,8 +339,7 @@ def member_ladder(horizon: int, scale: Number, *, shared: bool = False) -> Membe
     Member 0 is the base. The levels have timescales that halve from T, rounded up to a power of two, for as long as
     their gates can open; there is at least one. Level u is member u + 1.
 
-    The source is Theorem 3.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 3.3.
 
     Args:
         horizon: T, the number of rounds.

@@ -53,9 +53,9 @@ class Stakes(Learner, trusted=True):
         switch_cost: D, the most that a change of member costs.
         budget: How far it may fall behind member 0, in the units of the costs.
         max_cost: The limit C. Each member's cost in a round lies in [0, C].
-        favoured: So many of the first members share half of the prior, and the others the other half. With 0 the prior
-            is uniform.
-        present: If given, only so many of the others count, and the rest are never played. Unlike the number of
+        favoured: The first `favoured` members share half of the prior weight, and the rest share the other half. With 0
+            the prior is uniform.
+        present: If given, only this many of the others count, and the rest are never played. Unlike the number of
             members, it may be traced.
 
     Example:

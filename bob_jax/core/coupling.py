@@ -71,8 +71,7 @@ def flows(before: Array, after: Array) -> Flows:
 def joint(before: Array, after: Array) -> Array:
     """The joint distribution of two consecutive choices under which they differ least often.
 
-    The source is Definition 5.2 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Definition 5.2.
 
     Args:
         before: The distribution [N] of the first choice.
@@ -95,8 +94,7 @@ def joint(before: Array, after: Array) -> Array:
 def transition(key: Array, option: Array, before: Array, after: Array) -> Array:
     """Turn a draw from one distribution into a draw from the next, with the least chance of a switch, in O(N).
 
-    The source is Remark 5.4 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Remark 5.4.
 
     Args:
         key: For the draw.
@@ -172,8 +170,7 @@ class Sampled(Adapter, Policy, trusted=True):
     Under one switching cost, the path's expected cost is therefore the learner's. The gradient of a path's cost is 0,
     so differentiate the cost of `learner` itself.
 
-    The source is Remark 5.4 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Remark 5.4.
 
     Args:
         learner: Any learner that plays distributions.

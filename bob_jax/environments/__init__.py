@@ -1,6 +1,14 @@
 """Inputs for experiments. An *environment* is any pure function from a key to a whole input.
 
-Those here are pytrees. Their sizes are static, and their other numbers can be traced and swept.
+Pass environments to `bob_jax.experiment`, which calls each with one key for every seed. Those here make tables of
+losses, traces for caches and servers, and forecasts. They are pytrees. Their sizes are static, and their other numbers
+can be traced and swept.
+
+Example:
+    >>> import jax
+    >>> from bob_jax import environments
+    >>> environments.Regimes(rounds=100, num_options=4, changes=3)(jax.random.key(0)).shape
+    (100, 4)
 """
 
 from bob_jax.environments.forecasts import Forecasts

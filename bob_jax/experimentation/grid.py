@@ -127,7 +127,7 @@ def experiment(
         problem: What `run` takes as its switching cost. By default the grid's `switch_cost`.
         baseline: What the excess is measured against: an algorithm, or an option. By default the baseline of the first
             `bob` among the algorithms, or else the one that this problem's `bob` has by default.
-        curves: Keep the figures at so many evenly spaced rounds, and not only at the end.
+        curves: Keep the figures at this many evenly spaced rounds, and not only at the end.
         devices: As for `sweep`.
         progress: Show a bar on a terminal or in a notebook.
         metrics: Further columns. Each is a pure function of a run's `records`, a dict with the "cost", "loss", "move"

@@ -60,11 +60,9 @@ class ABProd(Mixture, trusted=True):
     plus O((1 + D)·√S·log S). The method does not count what a change of its own weights costs, so that comes on top. It
     promises nothing on other intervals.
 
-    From Sani, Neu and Lazaric, *Exploiting easy data in online optimization*, in its form for an unknown horizon. Only
-    the abstract was checked against that paper. The rate, the first weights and the ratio agree with a third party's
-    summary of it. That summary raises only 1 + ηδ to the power; raising all of the weight is a reconstruction, which
-    the bounds above need. They were derived for this form, and are not quoted. Charging A and B for moves is an
-    addition.
+    From Sani, Neu and Lazaric, *Exploiting easy data in online optimization*, in its form for an unknown horizon. This
+    is a reconstruction, and docs/related.md says of which parts. The bounds above need the whole weight to be raised to
+    the power, and not only the factor 1 + ηδ.
 
     Args:
         switch_cost: D, for losses in [0, 1].

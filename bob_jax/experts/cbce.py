@@ -51,8 +51,8 @@ class CBCEState(NamedTuple):
 class CBCE(Learner, trusted=True):
     """Coin betting for changing environments: low regret on every interval, but blind to switching costs.
 
-    Level k restarts a coin-betting learner every 2^k rounds; sleeping coin bettors, uniform a priori, mix the levels.
-    It has no parameters.
+    Level k restarts a coin-betting learner every 2^k rounds. A second coin-betting algorithm, with a uniform prior,
+    mixes the learners that are active. It has no parameters.
 
     From Jun, Orabona, Wright and Willett, *Improved strongly adaptive online learning using coin betting*.
 

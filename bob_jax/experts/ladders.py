@@ -41,8 +41,7 @@ def adaptive_ladder(num_options: int, switch_cost: Number, horizon: int, gates: 
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:
     """A ladder of Fixed Shares, with regret O(√((D+1)·n·log(NT))) on any n consecutive rounds. It has no baseline.
 
-    The source is Theorem 2.1 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 2.1.
 
     Args:
         num_options: The number of options, N.
@@ -76,8 +75,8 @@ def paper(
 
     Its constants are large, so on short inputs it hardly leaves the baseline.
 
-    The source is Theorem 5.12 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*. A baseline that is a learner may move too fast for that theorem, so it gets Theorem 3.3.
+    The source is Daniely and Mansour (2019), Theorem 5.12. A baseline that is a learner may move too fast for
+    that theorem, so it gets Theorem 3.3.
 
     Args:
         num_options: The number of options, N.

@@ -44,7 +44,7 @@ _CORRELATION_TO_BE_ACCURATE = 0.95
 _CORRELATION_TO_STAY_ACCURATE = 0.9
 
 _HOME_ADVANTAGE = 0.1
-"""A plan that goes to the baseline is taken even if it is dearer by this share of the switching cost."""
+"""A plan that goes to the baseline is taken even if it costs more by this share of the switching cost."""
 
 FALLBACK = 0
 FIRST_PLANNER = 1
@@ -83,11 +83,13 @@ class Planner(KnowsSwitchCost, Policy, trusted=True):
     Row 0 of the predictions is for the coming round. `tail`, `memory` and `trust` may have the shape [K], which gives K
     policies. The defaults are the five that `bob(..., predictions=True)` has as members.
 
+    To correct a bias, it adds to each prediction the recent mean error of that option's predictions.
+
     It picks one option, so the gradient of its cost in the predictions is 0. To train a forecaster, use `SoftPlanner`.
 
     Args:
         switch_cost: D, or a matrix [N, N].
-        tail: After the window, it expects each option's recent mean loss for so many more rounds.
+        tail: After the window, it expects each option's recent mean loss for this many more rounds.
         memory: How many rounds that mean looks back from the window's end.
         trust: The weight of a prediction; the rest goes to that mean.
         sees_loss: For a task system: the round's true loss is seen first, and replaces row 0.

@@ -21,7 +21,7 @@ _LEAST_HORIZON = 3
 """The leak 1/T must be at most 1/e."""
 
 _MOST_COMPARED = 128
-"""Up to so many options, comparing all pairs is faster than XLA's sort."""
+"""Up to this many options, comparing all pairs is faster than XLA's sort."""
 
 _ROUNDING = 1e-6
 """Coordinates that are this close count as equal. A compiler may compute the two sides of a comparison separately and
@@ -61,12 +61,9 @@ class SmoothedOGD(KnowsSwitchCost, trusted=True):
     `combiners.gate_weight` at the leak 1/T. The predictor is *conservative*: it ignores a round that only confirms a
     weight of 0 or 1. Its constants are large, so on some thousands of rounds it plays little but the slowest descent.
 
-    From Zhang, Jiang, Yi and Yang, *Smoothed online convex optimization based on discounted-normal-predictor*. Only the
-    abstract was checked against that paper. The chain, the weight, the leak and the idea of the conservative update
-    agree with a third party's summary of a later paper that uses the method. The rates, the shortest timescale, the
-    exact condition of that update, and the scale of the costs are reconstructed from memory. The method is for any
-    convex set. Here the predictors see moves in total variation and losses in a range of 1, where the Euclidean
-    constants would slow them by √(N/2).
+    From Zhang, Jiang, Yi and Yang, *Smoothed online convex optimization based on discounted-normal-predictor*. This is
+    a reconstruction, and docs/related.md says of which parts. The method is for any convex set. Here the predictors see
+    moves in total variation and losses in a range of 1, where the Euclidean constants would slow them by √(N/2).
 
     Args:
         switch_cost: D, for losses in [0, 1].

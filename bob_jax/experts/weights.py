@@ -55,8 +55,7 @@ class FixedShare(Learner, trusted=True):
     """Hedge that keeps some weight on every option, so that it can follow a best option that changes.
 
     The weights z become z·exp(−rate · loss) + share/N, and are then normalised. From Herbster and Warmuth, *Tracking
-    the best expert*, in the form of Algorithm 5 of Daniely and Mansour, *Competitive ratio vs regret minimization:
-    achieving the best of both worlds*.
+    the best expert*, in the form of Daniely and Mansour (2019), Algorithm 5.
 
     Args:
         rate: The learning rate, at least 0.
@@ -138,8 +137,7 @@ def share_travel(learner: FixedShare) -> Array:
 def paper_hedge(num_options: int, switch_cost: Number, horizon: Number) -> Hedge:
     """`Hedge` at the rate √(log N / (2DT)), whose regret, switches included, is at most √(8DT·log N).
 
-    The source is Algorithm 6 and Theorem 8.1 of Daniely and Mansour, *Competitive ratio vs regret minimization:
-    achieving the best of both worlds*.
+    The source is Daniely and Mansour (2019), Algorithm 6 and Theorem 8.1.
 
     Args:
         num_options: The number of options, N.
@@ -164,8 +162,7 @@ def paper_fixed_share(num_options: int, switch_cost: Number, timescale: Number) 
 
     It stays uniform unless τ ≥ 16·D·log(Nτ).
 
-    The source is Algorithm 5 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Algorithm 5.
 
     Args:
         num_options: The number of options, N.

@@ -155,8 +155,7 @@ class PaperAdaptive(Dispatcher, trusted=True):
 def paper_adaptive(key: Array) -> Dispatcher:
     """`experts.paper_adaptive` over all placements: low regret on every interval, and no competitive ratio.
 
-    The source is Corollary 2.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.3.
 
     Args:
         key: For its random choices.
@@ -200,8 +199,7 @@ def paper(
 
     It is Theorem 3.3 over `baseline` and `paper_adaptive`.
 
-    The source is Corollary 2.8 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.8.
 
     Args:
         key: For its random choices.

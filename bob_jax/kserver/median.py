@@ -64,8 +64,7 @@ def k_median(
     It runs `algorithm(key)` on uniformly random requests in a rescaled metric. If its regret is R, a random visited
     placement is within 2 + nR/`rounds` of the optimum in that metric.
 
-    The source is Theorem 2.9 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Theorem 2.9.
 
     Args:
         distances: A metric [n, n], in any units.

@@ -176,7 +176,7 @@ def bob_interval(
     length = jnp.asarray(length, float)
 
     def by_one_member(rounds: Array) -> Array:
-        """For each member [K], the regret on up to so many `rounds` [K] that begin with one of its periods."""
+        """For each member [K], the regret on at most `rounds` [K] rounds that begin with one of its periods."""
         restarts = jnp.ceil(rounds / period)
 
         def to_the_member(rounds: Array, restarts: Array) -> Array:

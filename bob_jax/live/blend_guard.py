@@ -28,7 +28,7 @@ def _shares(
 ) -> np.ndarray:
     """How much of each step [rows] of one series is affordable. `slack` [rows] is what the given rows leave.
 
-    Open rows that follow each other are answered together. A step that is too dear gets half of the slack.
+    Open rows that follow each other are answered together. A step that is too expensive gets half of the slack.
     """
     risks = blending.problem._risk(steps)
     shares = np.ones(len(rows))

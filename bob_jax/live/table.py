@@ -64,7 +64,7 @@ class Live(LiveRun):
         distances: For "mts", what each move costs [N, N].
         strict: Run `bob-strict`, which keeps the budget on the path that you follow.
         tolerance: Each round the budget grows by this share of the absolute value of what the baseline paid.
-        batch: For "experts", make one choice for so many rows.
+        batch: For "experts", make one choice for this many rows.
         absences: NaN, or a missing column, is an option that cannot be held in that round.
         members: Your own learners. Their state is saved too; pass them again to `load`.
 

@@ -106,8 +106,7 @@ def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learn
 
     It does not use the look at the loss.
 
-    The source is Corollary 2.3 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.3.
 
     Args:
         num_options: The number of options, N.
@@ -139,8 +138,7 @@ def paper(
 ) -> Learner:
     """The paper's algorithm for task systems: the baseline's competitive ratio, and low regret on every interval.
 
-    The source is Corollary 2.4 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.4.
 
     Args:
         num_options: The number of options, N.

@@ -1,6 +1,15 @@
 """Paging: a cache of k unit-size pages pays 1 for each request that it does not hold.
 
+The input is a trace, which has the number of the page that each request asks for. `simulate` plays a policy on a trace.
+`bob` stays within a budget of LRU's misses, and has low regret to the best fixed cache of every interval. Subclass
+`EvictionRule` to write a policy of your own.
+
 The *outcome* of a request is `HIT` (−2), `FREE` (−1) for a miss that found a free slot, or the page that was evicted.
+
+Example:
+    >>> from bob_jax import paging
+    >>> paging.simulate(paging.LRU(), [0, 1, 0, 2], cache_size=2).tolist()
+    [-1, -1, -2, 1]
 """
 
 from bob_jax.paging import judge  # noqa: F401 (It registers itself.)

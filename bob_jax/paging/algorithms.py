@@ -33,7 +33,7 @@ FIRST_PERIOD = 128
 
 PERIOD_GROWTH = 16
 LEAST_PERIODS = 8
-"""A scale after the first gets a member only if the run is longer than so many of its periods."""
+"""A scale after the first gets a member only if the run is longer than this many of its periods."""
 
 LONGEST_RUN = 2**31 - 1
 _LONGEST_FIRST_PERIOD = 2**30
@@ -225,8 +225,7 @@ def paper(
     It is Theorem 3.3 over `baseline` and `MultiplicativeWeights`, restarted at every scale. It needs the number of
     requests, and refuses inputs on which its exact sampler would be too slow.
 
-    The source is Corollary 2.7 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the
-    best of both worlds*.
+    The source is Daniely and Mansour (2019), Corollary 2.7.
 
     Args:
         key: For its random choices.

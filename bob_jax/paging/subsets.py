@@ -47,8 +47,7 @@ def steps_table(log_weights: Array, size: int, num_pages: Array | int | None = N
 def log_partition(log_weights: Array, size: int) -> Array:
     """The logarithm of Ψ: the sum, over all sets of `size` pages, of the product of their weights. It takes O(nk).
 
-    The source is Section 8 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best of
-    both worlds*.
+    The source is Daniely and Mansour (2019), Section 8.
 
     Args:
         log_weights: The logarithm [n] of each page's weight; −inf for a page that is never taken.
@@ -74,7 +73,7 @@ def _log_chance(log_weights: Array, table: Array, page: Array, places: Array) ->
 
 
 def _draw(key: Array, log_weights: Array, table: Array, places: Array | int) -> Array:
-    """The sequential sampler: a mask [n] of so many pages as there are `places`."""
+    """The sequential sampler: a mask [n] of as many pages as there are `places`."""
 
     def visit(places: Array, page_and_coin: tuple[Array, Array]) -> tuple[Array, Array]:
         page, coin = page_and_coin
@@ -91,8 +90,7 @@ def _draw(key: Array, log_weights: Array, table: Array, places: Array | int) -> 
 def sample_subset(key: Array, log_weights: Array, size: Array | int, *, max_size: int | None = None) -> Array:
     """Draw a set of `size` pages exactly, with a chance in proportion to the product of their weights.
 
-    The source is Section 8 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best of
-    both worlds*.
+    The source is Daniely and Mansour (2019), Section 8.
 
     Args:
         key: For the draw.
@@ -155,8 +153,7 @@ def next_subset(
 
     The O(nk) table is built only when the coin passes two cheap bounds on the chance of a switch.
 
-    The source is Section 8 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best of
-    both worlds*.
+    The source is Daniely and Mansour (2019), Section 8.
 
     Args:
         key: For the draw.
@@ -167,7 +164,7 @@ def next_subset(
         size: The size of a set, k. It may be traced if `max_size` is given.
         coupling: On a switch, the paper's "redraw" takes `page` and draws the rest afresh; "one-swap" takes `page` and
             drops one other.
-        num_pages: If given, only so many of the first pages exist, and the others must have the log-weight −inf.
+        num_pages: If given, only this many of the first pages exist, and the others must have the log-weight −inf.
         max_size: A Python integer that is at least `size`.
 
     Returns:

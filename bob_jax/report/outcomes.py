@@ -30,7 +30,7 @@ _JSON_FIELDS = (
 
 
 def holds_with_clipping(holds: str, clipped: int) -> str:
-    """The sense in which a guarantee `holds`, once so many losses have been `clipped`."""
+    """The sense in which a guarantee `holds`, given the number of losses that were `clipped`."""
     return holds + FOR_CLIPPED if clipped else holds
 
 

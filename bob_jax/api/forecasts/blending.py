@@ -90,7 +90,7 @@ class Blending:
         return replaced(self.problem, error_bound=bound)
 
     def for_series(self, count: int) -> Self:
-        """The same blending for so many series, each with the terms of the first."""
+        """The same blending for several series, each with the terms of the first."""
         bounds = None if self.error_bounds is None else np.full(count, self.error_bounds[0])
         budgets = np.full(count, self.budgets[0])
         return replace(self, budgets=budgets, units=np.full(count, self.units[0]), error_bounds=bounds)

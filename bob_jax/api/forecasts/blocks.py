@@ -16,14 +16,14 @@ from bob_jax.blend.series import SeriesRounds, SeriesTerms, open_series, play_se
 from bob_jax.core.module import replaced
 
 _CELLS = 2**19
-"""About so many forecasts are in a block, and as many may wait in it for their truth."""
+"""About this many forecasts are in a block, and as many may wait in it for their truth."""
 
 _MOST_SERIES = 256
 _USUAL_ROUNDS = 64
-"""So many rounds of a wide block are played in one call."""
+"""This many rounds of a wide block are played in one call."""
 
 _SERIES_ROUNDS = 2048
-"""A narrow block plays more rounds in a call: so many in all of its series together."""
+"""A narrow block plays more rounds in a call: this many in all of its series together."""
 
 
 class ScaledRows(NamedTuple):
@@ -59,7 +59,7 @@ class Schedule:
         rounds: Where each row is played.
         delays: How many rounds late each series [S] hears its truths.
         num_forecasters: N.
-        batch: A block has room for at least so many rows in a round.
+        batch: A block has room for at least this many rows in a round.
     """
 
     def __init__(self, rounds: RoundsOfRows, delays: np.ndarray, *, num_forecasters: int, batch: int = 1) -> None:

@@ -13,7 +13,7 @@ from bob_jax.blend.problem import Forecasting
 from bob_jax.core.numerics import padded
 
 REMEMBERED = 256
-"""Live use keeps the weights of so many times. A row that was issued before them all starts from even weights."""
+"""Live use keeps the weights of this many times. A row that was issued before them all starts from even weights."""
 
 _ROWS_AT_ONCE = 4096
 

@@ -46,7 +46,7 @@ class Forecasts(NamedTuple):
         return replace(self.table, values=values, names=(*self.table.names, self.truth_name), has_absences=True)
 
     def key_frame(self, done: int = 0) -> pd.DataFrame:
-        """The columns that identify each row, after so many rows are `done`."""
+        """The columns that identify each row. `done` is the number of earlier rows."""
         return pd.concat([time_frame(self.table, done), self.keys.frame()], axis=1)
 
 

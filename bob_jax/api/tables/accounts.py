@@ -133,7 +133,7 @@ def _coming_decision(learner: Learner, state: Any, context: Any, *, num_options:
 
 @dataclass(frozen=True)
 class Accounts:
-    """A learner and one random path of it, after so many `rounds` of a table."""
+    """A learner and one random path of it, after the first `rounds` rounds of a table."""
 
     rules: Rules
     run: PreparedRun

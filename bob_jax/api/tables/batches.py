@@ -13,7 +13,7 @@ from bob_jax.io.tables.record import Table
 
 
 def time_frame(table: Table, done: int = 0) -> pd.DataFrame:
-    """A column with each round's time or else its number, after so many rounds are `done`."""
+    """A column with each round's time or else its number. `done` is the number of earlier rounds."""
     if table.time is None:
         return numbered_rounds(len(table.values), done)
     return pd.DataFrame({table.time_name: table.time})

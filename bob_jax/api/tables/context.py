@@ -114,7 +114,7 @@ def rolling_predictions(predictions: Any, table: Table, window: int) -> np.ndarr
 
 
 def prediction_notes(predicted: np.ndarray, scale: Scale, rounds: int) -> tuple[str, ...]:
-    """What limits the use of `predicted` [rows, N]. A choice is made for the round after so many `rounds`."""
+    """What limits the use of `predicted` [rows, N]. A choice is made for the round after the first `rounds`."""
     notes = []
     if scale.outside(predicted).mean() > 0.5:
         notes.append(

@@ -82,7 +82,7 @@ class Rules:
 
     @property
     def diameter(self) -> float:
-        """The dearest move, as learners see it."""
+        """The longest move, as learners see it."""
         return float(np.max(self.cost))
 
     @property
@@ -120,7 +120,7 @@ class Rules:
         }
 
     def heeding_absences(self, learner: Learner) -> Learner:
-        """`learner`, kept off absent options. The work function takes one as dearer than going away and back."""
+        """`learner`, kept off absent options. The work function takes one as costlier than going away and back."""
         if not self.absences or isinstance(learner, WhilePresent):
             return learner
         is_work_function = self.problem == "mts" and type(learner) is mts.WorkFunction

@@ -102,7 +102,7 @@ def _remarks(table: Table, rows: int, asked: _Request) -> tuple[str, ...]:
 
 
 def _scale(table: Table, rows: int, asked: _Request) -> Scale:
-    """The range of a round's loss. The rounds of `table` are batches of so many `rows` in all."""
+    """The range of a round's loss. The rounds of `table` are batches, which hold `rows` rows in all."""
     if asked.loss_range is None:
         return Scale(*table.extremes, sign=-1 if asked.maximize else 1)
     last_batch = rows % asked.batch or asked.batch
@@ -259,7 +259,7 @@ def run_experts(
         loss_range: The least and the greatest value that a cell can have. By default the table's own.
         clip: Learn from values outside `loss_range` as if they lay on its edge, instead of refusing them.
         maximize: The table holds rewards.
-        batch: Make one choice for so many rows. A round is then a batch.
+        batch: Make one choice for this many rows. A round is then a batch.
         predictions: A table whose row t is a forecast of row t. It may go on for `window` rounds past the end. Or
             rolling forecasts [T, H, N], whose entry [t, h] is the forecast of round t + h that is made before round t.
         window: How many rounds before a round ends its forecast is known: 1 is just before it begins. For rolling

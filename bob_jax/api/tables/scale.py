@@ -14,7 +14,7 @@ from bob_jax.report.text import number
 LARGEST = 1e150
 LARGEST_RATIO = 1e12
 FAR_FROM_ZERO = 1024
-"""A range that lies so many of its own widths from 0 gets a `level`."""
+"""A range that lies this many of its own widths from 0 gets a `level`."""
 
 
 class Scale(NamedTuple):
@@ -81,11 +81,11 @@ class Scale(NamedTuple):
         return switch_cost / self.width
 
     def budget(self, budget: float | None, switch_cost: Any) -> float:
-        """`budget`, or the default: five times the dearest round above the least."""
+        """`budget`, or the default: five times the most expensive round above the least."""
         return 5 * (float(np.max(switch_cost)) + (self.high - self.low)) if budget is None else float(budget)
 
     def for_batches(self, *sizes: int) -> "Scale":
-        """The range of a sum of so many values."""
+        """The range of a sum of this many values."""
         return Scale(min(self.low * size for size in sizes), max(self.high * size for size in sizes), self.sign)
 
 

@@ -25,7 +25,7 @@ def named_period(text: str) -> str | None:
 
 
 def _start(times: np.ndarray, period: str, *, later: int = 0) -> np.ndarray:
-    """When the `period` that holds each time begins, or the one so many periods `later`."""
+    """When the `period` that holds each time begins, or the one that is `later` periods after it."""
     periods = pd.DatetimeIndex(times.astype("datetime64[us]")).to_period(period) + later
     return periods.start_time.as_unit("us").to_numpy().astype(np.int64)
 

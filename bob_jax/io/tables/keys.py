@@ -100,8 +100,8 @@ def unstated_time(grid: Grid, kinds: Sequence[Kind], claimed: Collection[int]) -
 def _are_ends_of_periods(first: np.ndarray, second: np.ndarray, named: Sequence[object]) -> bool:
     """Whether two columns of dates are the ends of periods. Otherwise one of them is more likely the time of issue.
 
-    They are no ends if most periods would overlap, or if the later column always names a period such as a quarter and
-    the earlier one is of another kind. `named` has the kind of period that each column names, if any.
+    They are not the ends of periods if most periods would overlap. Nor are they if the later column always names a
+    period such as a quarter, and the earlier one is of another kind. `named` has the kind that each names, if any.
     """
     lies_ahead = (named[0] and (first > second).all()) or (named[1] and (second > first).all())
     starts, ends = np.unique(np.sort([first, second], axis=0), axis=1)
@@ -111,7 +111,7 @@ def _are_ends_of_periods(first: np.ndarray, second: np.ndarray, named: Sequence[
 def refuse_unexplained_dates(
     grid: Grid, kinds: Sequence[Kind], claimed: Collection[int], *, may_be_ends: bool = True
 ) -> None:
-    """Refuse two columns of dates that have no role, unless they `may_be_ends` of periods and look like it."""
+    """Refuse two columns of dates that have no role. If `may_be_ends`, accept two that look like a period's ends."""
     dated = [column for column, kind in enumerate(kinds) if kind == Kind.DATE and column not in claimed]
     if len(dated) < 2:
         return

@@ -163,7 +163,7 @@ def read_trace(
         size_unit: The same for one step of a size.
         where: Keep only some rows: `{"method": "GET"}`, `{"status": [200, 304]}`, or texts like "method=GET". A row
             must have one of the values in each column.
-        limit: Stop after so many requests.
+        limit: Stop after this many requests.
         delimiter: One character, "tab" or "space".
         encoding: Such as "cp1250".
         header: The header's line, or 0 for none.

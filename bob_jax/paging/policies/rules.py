@@ -94,8 +94,8 @@ class PerturbedLeader(_WholeRule, trusted=True):
     After Kalai and Vempala, *Efficient algorithms for online decision problems*.
 
     Args:
-        period: The counts restart every so many requests.
-        spread: The noise is uniform on so many whole numbers. ⌈√(`period`/2k)⌉ gives the regret √(8k·`period`) + k.
+        period: The number of requests after which the counts restart.
+        spread: The noise is uniform on this many whole numbers. ⌈√(`period`/2k)⌉ gives the regret √(8k·`period`) + k.
         key: For the noise.
 
     Example:

@@ -46,12 +46,11 @@ class MultiplicativeWeights(Cache, trusted=True):
 
     The pages are those in the trace. Its cache need not hold the requested page, so a real cache follows it.
 
-    The source is Algorithm 7 of Daniely and Mansour, *Competitive ratio vs regret minimization: achieving the best
-    of both worlds*.
+    The source is Daniely and Mansour (2019), Algorithm 7.
 
     Args:
         key: For its random choices.
-        period: It restarts every so many requests; by default never.
+        period: The number of requests after which it restarts. By default it never does.
         coupling: How the drawn cache changes; see `next_subset`. With the paper's "redraw" the regret is O(k·√(T·log
             n)), and with "one-swap" it is O(√(k·T·log n)).
 
