@@ -1,1 +1,1 @@
-"""One call for each problem: data in the user's own units and labels, and a `Result`."""
+"""One function for each problem, which takes data in the user's own units and labels and returns a `Result`."""

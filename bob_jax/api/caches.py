@@ -60,7 +60,11 @@ def _as_column(predictions: Any) -> np.ndarray:
 
 
 def predicted(predictions: Any, requests: np.ndarray, sets: Sets | None, key: Array) -> np.ndarray:
-    """The times of next use [T], from the user's own or from a predictor's name. A predictor sees one set at a time."""
+    """Return the predicted times of next use [T].
+
+    `predictions` holds the user's own times, or is the name of a predictor. In a set-associative cache, the predictors
+    popu and pleco see the requests of one set at a time.
+    """
     if isinstance(predictions, str):
         return _from_predictor(predictions, requests, sets, key)
     times = _as_column(predictions)
@@ -84,7 +88,10 @@ def prediction_note(predictions: Any, times: np.ndarray) -> str:
 
 
 def augmented(times: Callable[[], np.ndarray]) -> dict[str, Maker]:
-    """The policies that take predictions. `times()` gives those, and is called only if they are needed."""
+    """Return the makers of the policies that take predictions, by name.
+
+    `times()` returns the predicted times of next use. It is called only when one of these policies is built.
+    """
 
     def members(key: Array) -> tuple[Any, ...]:
         return paging.Predictions(times()), paging.Marking(key)

@@ -35,7 +35,10 @@ class Path(NamedTuple):
 
     @staticmethod
     def certain(costs: np.ndarray, choices: np.ndarray, **details: Any) -> "Path":
-        """A run in which nothing is integrated out, and no move is spared."""
+        """Build a run whose costs are exactly those of its `choices`.
+
+        No expectation is taken over random choices, and no moving cost is waived at the start of an interval.
+        """
         return Path(costs, moves=None, choices=choices, path_costs=costs, details=details)
 
     def raised_by(self, level: float) -> "Path":
@@ -70,7 +73,10 @@ class _Played(NamedTuple):
 
 
 def _mean_of(paths: Iterable[Path], warmup: int) -> tuple[Path, list[float]]:
-    """The first of `paths` with the mean costs of all, and each one's total after the `warmup`."""
+    """Return the first path with its costs replaced by the mean over all `paths`, and each path's total cost.
+
+    The totals leave out the first `warmup` rounds.
+    """
     summed: Any = None
     totals = []
     chances: list[Any] = []
@@ -116,7 +122,11 @@ def _outcome(comparison: Comparison, mean: Path, totals: list[float], is_random:
 
 
 def _play(comparison: Comparison, label: str, chosen: Chosen, *, seed: int, seeds: int) -> _Played:
-    """Run one algorithm: for each seed if it is random and the key is ours to give, and else once."""
+    """Run one algorithm and summarise its runs.
+
+    A random algorithm that was chosen by name runs once for each seed. Any other runs only once, since it is
+    deterministic or, if the user built it, holds its own random key.
+    """
     is_random = holds_a_key(chosen.make(seed_key(seed)))
     runs = range(seeds if is_random and chosen.name else 1)
 

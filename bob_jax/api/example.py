@@ -15,7 +15,9 @@ SEASONS = {  # each region's mean price in four quarters
 
 
 def example_table(seed: int = 0) -> pd.DataFrame:
-    """A year of made-up hourly prices in four regions. The first is best in two quarters, and poor in between.
+    """Generate a year of made-up hourly prices in four regions.
+
+    The first region is the cheapest in the first and last quarters of the year, and is expensive in between.
 
     Args:
         seed: For the noise; a whole number of at least 0.

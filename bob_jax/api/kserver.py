@@ -47,7 +47,7 @@ NAMES = ("baseline", "bob", "bob-strict", "paper", "paper-tuned", "paper-adaptiv
 _SECONDS_IN_A_UNIT = 1e-6
 
 _MOST_MEMBERS = 2**62
-"""The bounds count no more members than these, so that their number fits a float32."""
+"""The bounds cap the number of members at this value, so that the number fits a float32."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +135,10 @@ def _makers(budget: float, asked: _Request) -> dict[str, Maker]:
 
 
 def _count_members(space: Space, sequence: np.ndarray, own: Sequence[Dispatcher]) -> float:
-    """How many members the bounds count: the configurations, and the further ones that the user's `own` stand for."""
+    """Return the number of members that the bounds use.
+
+    There is one for each configuration, plus the extra members that the user's algorithms `own` count as.
+    """
     count = space.num_configurations
     for member in as_members(own):
         problem, learner = space._build(member, horizon=len(sequence), observations=sequence)
@@ -151,7 +154,11 @@ def _promises(space: Space, sequence: np.ndarray, budget: float, asked: _Request
     count = _count_members(space, sequence, asked.members)
 
     def capped(bound: Any, *parameters: float, entry: float = 0.0) -> IntervalBounds:
-        """`entry` is paid once in an interval. No request costs more than the largest distance, half a unit."""
+        """Turn `bound` into a function of the intervals' lengths, in the user's units.
+
+        `entry` is added once for each interval. The result is capped at half a unit per request, because no request
+        costs more than the largest distance, which is half of `space.unit`.
+        """
         return lambda lengths: unit * np.fmin(bound_at(bound, lengths, count, *parameters) + entry, lengths / 2)
 
     budget_in_units = min(budget / unit, LARGEST_BUDGET)

@@ -1,4 +1,4 @@
-"""Metrics as users hold them: a labelled matrix, or points with coordinates."""
+"""Builds a metric from what users have: a labelled distance matrix, or points with coordinates."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,7 +19,7 @@ METRICS = ("l1", "l2", "great-circle")
 
 
 class Metric(NamedTuple):
-    """Named points whose distances are not worked out yet, so that cheaper refusals can come first."""
+    """Named points whose distances are computed on demand, so that cheaper checks of the input can run first."""
 
     names: Sequence[str]
     measure: Callable[[], tuple[CheckedMetric, tuple[str, ...]]]  # the distances, and notes

@@ -38,7 +38,7 @@ def _always(algorithm: Any) -> Maker:
 
 
 def choose(algorithms: Algorithms, makers: Mapping[str, Maker]) -> dict[str, Chosen]:
-    """`algorithms` by their labels. `makers` has those with names."""
+    """Resolve `algorithms` to a `Chosen` for each label. `makers` builds the algorithms that have names."""
     if isinstance(algorithms, str):
         algorithms = algorithms.split(",")
     if not isinstance(algorithms, Mapping):

@@ -38,14 +38,17 @@ from bob_jax.paging.spec import Paging, count_pages
 from bob_jax.report.result import Curve, Result
 
 _KEPT_WINDOWS = 2**21
-"""Up to this many requests, all the windows are worked out beside the policies. Past it, one length at a time."""
+"""For a trace of up to this many requests, the best fixed cache's costs in all windows are computed at once.
+
+That work runs in the background while the policies run. For a longer trace, one window length is computed at a time.
+"""
 
 
 _MOST_WORK_UNASKED = MAX_WORK / 20
-"""Past this many cells of its sampler's tables, `paper` runs only if it is asked for."""
+"""If the tables of `paper`'s exact sampler need more cells than this, `paper` runs only when it is asked for."""
 
 _CELLS_PER_REQUEST = 1000
-"""This many of those cells count as one request, when the number of seeds is chosen."""
+"""When the number of seeds is chosen, this many cells of the sampler's tables count as the work of one request."""
 
 _PERCENTAGE = re.compile(r"(?P<percent>\d+\.?\d*|\.\d+) ?%")
 
@@ -109,7 +112,7 @@ def _promises(shape: Shape, rounds: int, budget: float, asked: _Request) -> dict
 
 @dataclass(frozen=True, kw_only=True)
 class _Player:
-    """Serves the trace with a cache of one size, and finds what hindsight would have done."""
+    """Serves the trace with a cache of one size, and computes the best costs in hindsight."""
 
     trace: Trace
     sets: Sets | None
@@ -183,13 +186,17 @@ def _makers(
     times: Callable[[], np.ndarray],
     asked: _Request,
 ) -> dict[str, Maker]:
-    """The algorithms that follow the `baseline`, for one set with this `budget`. `levels` are those of `paper`."""
+    """Return the makers of the `baseline` and of the algorithms that are built on it.
+
+    `budget` is that of one cache set. `levels` are the multiplicative-weights policies inside `paper`, from which its
+    work is estimated.
+    """
     members = list(as_members(asked.members))
     if asked.predictions is not None:
         members.append(paging.Predictions(times()))
 
     def paper(build: Callable[..., Cache], followed: Maker, key: Array) -> Cache:
-        """Refuses at once if the exact sampler would be too slow on the whole trace."""
+        """Build one of the paper's caches. Refuse at once if its exact sampler would be too slow on the trace."""
         if not player.sets:
             check_work(levels, player.rounds, player.spec.shape)
         return build(fork(key), baseline=followed(key))

@@ -9,7 +9,7 @@ from bob_jax.interrupts import if_interrupted
 Item = TypeVar("Item")
 
 LONG = 4
-"""An input of this many chunks is long: it gets a bar, and its runs take turns so as to bound their memory."""
+"""An input of at least this many chunks gets a progress bar, and its seeds run one at a time to limit memory."""
 
 
 def watched(items: Iterable[Item], total: int, description: str | None, *, least: int = LONG) -> Iterator[Item]:

@@ -45,7 +45,10 @@ def _over_lengths(lengths: Array, *parameters: Array, bound: Callable[..., Array
 
 
 def bound_at(bound: Callable[..., Array], lengths: np.ndarray, *parameters: float) -> np.ndarray:
-    """`bound(length, *parameters)` for each of `lengths`. Any number of lengths share a program."""
+    """Return `bound(length, *parameters)` for each of `lengths`.
+
+    The lengths are padded to `_MOST_LENGTHS`, so that one compiled program serves any number of them up to that.
+    """
     repeated = np.resize(lengths, _MOST_LENGTHS).astype(float)
     found = jit_once(_over_lengths)(repeated, *map(float_above, parameters), bound=bound)
     return np.asarray(found, float)[: len(lengths)]

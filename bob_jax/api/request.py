@@ -35,7 +35,10 @@ class Request:
         return cls(**given)
 
     def bob_makers(self, build: Callable[..., Any], baseline: Maker, **terms: Any) -> dict[str, Maker]:
-        """The makers of the baseline, `bob` and `bob-strict`. `build` is a problem's `bob`, which takes the `terms`."""
+        """Return the makers of the baseline, `bob` and `bob-strict`.
+
+        `build` is the problem's own `bob` function, and `terms` are further keywords for it.
+        """
 
         def bob(key: Array, strict: bool = False) -> Any:
             return build(fork(key), baseline=baseline(key), strict=strict, tolerance=self.tolerance, **terms)

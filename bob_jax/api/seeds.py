@@ -14,7 +14,7 @@ _WORK_OF_ALL_SEEDS = 10**6
 
 
 def seed_key(seed: int, run: int = 0) -> Array:
-    """The key of one `run` among those that a cost is the mean of."""
+    """Return the random key for run number `run`. A random algorithm's cost is averaged over several runs."""
     check_count("seed", seed, least=0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2^32, not {seed}")
@@ -22,7 +22,7 @@ def seed_key(seed: int, run: int = 0) -> Array:
 
 
 def fork(key: Array) -> Array:
-    """A key for an algorithm's own choices, apart from its baseline's."""
+    """Derive a key for an algorithm's own random choices, so that they are independent of its baseline's."""
     return keys.fold_in(key, 0xB0B)
 
 

@@ -135,5 +135,8 @@ def describes_a_forecast(name: str, names: tuple[str, ...]) -> bool:
 
 
 def second_table_advice(row: Sequence[str]) -> str:
-    """The end of the refusal of a `row`. One without any value may be the title or the header of another table."""
+    """Return the advice to append to the error about a `row`, or an empty string.
+
+    A row without any number or time may be the title or the header of a second table.
+    """
     return "" if any(map(is_value, row)) else "; if a second table begins here, keep only one in the file"

@@ -70,7 +70,10 @@ class Grid:
         return pc.is_in(pc.utf8_lower(self.strings(column)), pa.array(sorted(cells.MISSING))).to_numpy()
 
     def find(self, wanted: object, flag: str) -> int:
-        """The column with this name or, failing that, with this number from 1. A refusal blames `flag`."""
+        """Return the index of the column with this name or, failing that, with this number from 1.
+
+        `flag` is the command-line option that the error names if there is no such column.
+        """
         name = name_of(wanted)
         if name in self.names or not name.isdecimal():
             return find_name(self.names, wanted, f"{self.source}: {flag}", "column")
@@ -88,7 +91,7 @@ class Grid:
         return [self.find(name, flag) for name in several(wanted, self.names)]
 
     def find_any(self, wanted: object, flag: str) -> list[int]:
-        """As `find`, in a list, which is empty if there is no such column."""
+        """Return the result of `find` in a list, or an empty list if there is no such column."""
         return [self.find(wanted, flag)] if self.has(wanted) else []
 
     def take(self, rows: np.ndarray, *notes: str) -> "Grid":
@@ -114,7 +117,11 @@ class Grid:
         return replace(self, names=names, columns=tuple(map(_plain_spaces, self.columns)))
 
     def without_summaries(self) -> "Grid":
-        """The grid less its totals and averages: those at its end, and among numbers or dates those anywhere."""
+        """Return the grid without its summary rows, such as totals and averages.
+
+        Such rows are dropped at the end of the grid. If their label stands in a column of numbers or dates, they are
+        dropped wherever they are.
+        """
         if self.bare:
             return self
         for column, held in enumerate(self.columns[:2]):
@@ -159,7 +166,10 @@ def name_of(key: object) -> str:
 
 
 def several(wanted: object, names: Sequence[str]) -> list[object]:
-    """A list of names, from one, from several, or from a text with commas that is not itself one of `names`."""
+    """Return `wanted` as a list of names.
+
+    It may be None, one name, or several. A string is split at its commas, unless it is itself one of `names`.
+    """
     if wanted is None:
         return []
     if isinstance(wanted, str):
@@ -168,9 +178,9 @@ def several(wanted: object, names: Sequence[str]) -> list[object]:
 
 
 def find_name(names: Sequence[str], wanted: object, asker: str, noun: str) -> int:
-    """The place of this name, in another letter case if none matches exactly.
+    """Return the index of `wanted` in `names`, ignoring letter case if no name matches exactly.
 
-    A refusal begins with `asker`, and calls each of `names` a `noun`.
+    An error message begins with `asker`, and calls each of `names` a `noun`.
     """
     text = name_of(wanted)
     found = [index for index, name in enumerate(names) if name == text]
@@ -188,7 +198,7 @@ def numbered_names(count: int) -> tuple[str, ...]:
 
 
 def join_grids(grids: Iterable[Grid]) -> Grid:
-    """Batches with the same columns as one grid, less the columns that have neither a name nor a value."""
+    """Concatenate grids that have the same columns, and drop the columns that have neither a name nor a value."""
     batches = []
     row_count = 0
     for batch in grids:

@@ -1,4 +1,4 @@
-"""A user's text inside a one-line message."""
+"""Helpers for one-line error messages and notes, including how they quote the user's own text."""
 
 import os
 import re
@@ -39,7 +39,7 @@ TURNED = Note("The rows run newest first, and were turned round.", NoteKind.ROWS
 
 
 def as_shown(notes: Iterable[str]) -> tuple[str, ...]:
-    """`notes`, each once and worded for the caller."""
+    """Return `notes` without duplicates, each reworded by `errors.worded` for the interface that is in use."""
     shown = (Note(worded(note), note.kind) if isinstance(note, Note) else worded(note) for note in notes)
     return tuple(dict.fromkeys(shown))
 

@@ -16,7 +16,7 @@ from bob_jax.io.grid import Grid, name_of
 from bob_jax.io.messages import counted, listing, quote
 
 Where = Mapping[Any, Any] | Sequence[str] | str | None
-"""From each column to a value or to several; or texts like `COLUMN=VALUE`."""
+"""A filter on rows: a mapping from each column to its allowed value or values, or texts like `COLUMN=VALUE`."""
 
 _NUMBER = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*|,(?!\d{3}$)\d+)?|\.\d+)([eE][-+]\d{1,3})?")  # not 007, nor 1,200
 _MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")

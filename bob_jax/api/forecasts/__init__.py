@@ -1,1 +1,1 @@
-"""`run_blend`: from a table of forecasts to a report. Live use shares its parts."""
+"""`run_blend`, which turns a table of forecasts into a report. Live blending uses the same modules."""

@@ -1,4 +1,7 @@
-"""A blend's baseline on the host, in float64. `values` are forecasts [rows, N], with NaN where one is missing."""
+"""Computes a blend's baseline with NumPy, in float64.
+
+Throughout this module, `values` are forecasts [rows, N], with NaN where one is missing.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +14,10 @@ from bob_jax.io.grid import name_of
 
 
 def find_baseline(names: Sequence[str], baseline: Any) -> BaselineChoice:
-    """A column's own name comes before the words "mean" and "median"."""
+    """Return the baseline that the user named: a column's index, `MEDIAN`, or None for the mean.
+
+    If a column is itself called "mean" or "median", that word refers to the column.
+    """
     name = name_of(baseline)
     if name in names or name not in ("mean", MEDIAN):
         return find_option(names, baseline)
@@ -23,7 +29,10 @@ def baseline_name(names: Sequence[str], baseline: BaselineChoice) -> str:
 
 
 def middle_values(values: np.ndarray) -> np.ndarray:
-    """Each row's median, or the value just below it [rows]. A few far values do not move it."""
+    """Return each row's median [rows], taking the lower of the two middle values if their count is even.
+
+    A few outliers do not move the result.
+    """
     present = (~np.isnan(values)).sum(1)
     return np.sort(values, axis=1)[np.arange(len(values)), (present - 1) // 2]
 
@@ -48,7 +57,10 @@ def baseline_forecasts(values: np.ndarray, baseline: BaselineChoice) -> np.ndarr
 
 
 def steps_from_baseline(values: np.ndarray, weights: np.ndarray, baseline: BaselineChoice) -> np.ndarray:
-    """How far these `weights` [rows, N] move each forecast [rows]. The baseline's own weights give just 0."""
+    """Return each row's forecast under `weights` [rows, N] minus the baseline's forecast [rows].
+
+    The result is exactly 0 for the baseline's own weights.
+    """
     offsets = np.nan_to_num(values - baseline_forecasts(values, baseline)[:, None])
     return np.einsum("ij,ij->i", weights - baseline_weights(values, baseline), offsets)
 

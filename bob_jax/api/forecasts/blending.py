@@ -1,4 +1,4 @@
-"""Between forecasts in the user's units and a blender. Batch runs and live ones share it."""
+"""Scales forecasts from the user's units to a blender's, and runs the blender. Batch and live runs share this."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -21,13 +21,13 @@ from bob_jax.core.validate import check_number
 from bob_jax.errors import InputError
 
 _FARTHEST_TRUTH = 1e15
-"""A truth is clipped to this distance from its row's centre, in the blenders' unit. Float32 holds its square."""
+"""A truth is clipped to this distance from its row's centre, in the blenders' unit, so its square fits float32."""
 
 
 def forecasting_problem(
     count: int, error: str, quantile: float | None, batch: int, delay: int, bound: float | None
 ) -> Forecasting:
-    """The problem, from keywords that the user may have left out."""
+    """Check the user's keywords and build the `Forecasting` problem. `quantile` and `bound` may be None."""
     if (quantile is None) == (error == "pinball"):
         raise InputError("--error pinball and --quantile go together")
     if bound is not None and error != "squared":
@@ -63,7 +63,7 @@ def unit_for(amounts: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Blending:
-    """A problem and the terms of each of S series, in the user's units."""
+    """A forecasting problem, with the budget, unit and error bound of each of S series, in the user's units."""
 
     problem: Forecasting
     baseline: BaselineChoice
@@ -90,7 +90,7 @@ class Blending:
         return replaced(self.problem, error_bound=bound)
 
     def for_series(self, count: int) -> Self:
-        """The same blending for several series, each with the terms of the first."""
+        """Return a copy for `count` series, each with the budget, unit and error bound of the first series."""
         bounds = None if self.error_bounds is None else np.full(count, self.error_bounds[0])
         budgets = np.full(count, self.budgets[0])
         return replace(self, budgets=budgets, units=np.full(count, self.units[0]), error_bounds=bounds)
@@ -128,8 +128,8 @@ class Blending:
             values: The forecasts [rows, N].
             truths: Their truths [rows].
             schedule: The rounds in which the rows are played.
-            prior: What all series had taught when each row was issued [rows, N]. Only `bob` uses it.
-            states: Those [S] from which the series go on, if they have begun already.
+            prior: The weights learnt from all series by each row's issue time [rows, N]. Only `bob` uses them.
+            states: The states [S] from which the series continue, if they have begun already.
             bar: The label of a progress bar, if one is wanted.
 
         Returns:

@@ -1,4 +1,4 @@
-"""Series of any lengths, packed into blocks of one shape, so that few programs play them all."""
+"""Packs series of any lengths into blocks of equal shape, so that few programs need to be compiled to run them."""
 
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -16,14 +16,14 @@ from bob_jax.blend.series import SeriesRounds, SeriesTerms, open_series, play_se
 from bob_jax.core.module import replaced
 
 _CELLS = 2**19
-"""About this many forecasts are in a block, and as many may wait in it for their truth."""
+"""The approximate number of forecasts in one call on a block. About as many more may be waiting for their truth."""
 
 _MOST_SERIES = 256
 _USUAL_ROUNDS = 64
-"""This many rounds of a wide block are played in one call."""
+"""The number of rounds that one call plays for a block of many series."""
 
 _SERIES_ROUNDS = 2048
-"""A narrow block plays more rounds in a call: this many in all of its series together."""
+"""A block of few series plays more rounds in one call: this many, summed over all of its series."""
 
 
 class ScaledRows(NamedTuple):
@@ -48,7 +48,11 @@ def _power_of_two(least: Any) -> int:
 
 
 def shared_delays(delays: np.ndarray) -> np.ndarray:
-    """Each series takes the longest delay that is under about twice its own, so that many share a program."""
+    """Return the delay at which each series is run.
+
+    To limit compilation, series with similar delays are run together at the largest of those delays. That is less than
+    twice a series' own delay, and a delay of 0 stays 0.
+    """
     return pd.Series(delays).groupby(np.frexp(delays)[1]).transform("max").to_numpy()
 
 
@@ -56,9 +60,9 @@ class Schedule:
     """Packs the series that have rounds into blocks, and finds the rows that a block plays.
 
     Args:
-        rounds: Where each row is played.
-        delays: How many rounds late each series [S] hears its truths.
-        num_forecasters: N.
+        rounds: The series and the round of each row, and its position within that round.
+        delays: How many rounds late each series [S] receives its truths.
+        num_forecasters: The number of forecasters, N.
         batch: A block has room for at least this many rows in a round.
     """
 
@@ -83,7 +87,10 @@ class Schedule:
                 self.calls += [(block, first) for first in range(0, rounds.lengths[each[0]], rounds_at_once)]
 
     def rows(self, block: Block, first_round: int) -> np.ndarray:
-        """The rows [W, K, B] that one call plays. −1 stands where there is none."""
+        """Return the indices [W, K, B] of the rows that one call plays, with −1 for padding.
+
+        The axes are the block's series, the rounds of the call, and the positions within a round.
+        """
         lengths = self.rounds.lengths[block.series, None]
         places = np.arange(block.batch)
         wanted = first_round + np.arange(block.rounds_at_once)
@@ -112,7 +119,11 @@ def play_blocks(
     states: BlendState | None,
     bar: str | None,
 ) -> tuple[Portions, BlendState | None]:
-    """Return each row's weights. The series go on from their `states` [S], if given, which are returned too."""
+    """Run `blender` on every block, and return each row's weights and the updated `states`.
+
+    If `states` [S] is given, the series continue from those states. Otherwise they start afresh, and the second result
+    is None.
+    """
     by_row: Any = Portions(np.zeros((len(scaled.truths), 1)), np.zeros(scaled.forecasts.shape))  # type: ignore[arg-type]
     states = jax.tree.map(np.array, states)
     for block, first_round in watched(schedule.calls, len(schedule.calls), bar):

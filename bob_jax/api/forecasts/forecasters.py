@@ -23,7 +23,7 @@ _DESCRIPTION = re.compile(
 )
 _ROWS_FITTED = 200
 _LEAST_DISTINCT_ERRORS = 12
-"""With fewer, the terms of `_refuse_leaks` could match a column by chance."""
+"""`_refuse_leaks` skips a forecaster with fewer distinct errors, since its fit could then match a column by chance."""
 
 
 def _is_whole(column: np.ndarray) -> bool:
@@ -31,7 +31,11 @@ def _is_whole(column: np.ndarray) -> bool:
 
 
 def _horizon_notes(table: Table, left_out: Iterable[str]) -> list[str]:
-    """Without issue times, a note on a column of horizons that is `left_out`, picks the rows or names the series."""
+    """Warn that a column of forecast horizons does not control when truths are used.
+
+    The note is given only if the table has no issue times, and the column is among those `left_out`, is used by
+    --where, or names the series.
+    """
     if table.row_keys.issued is not None:
         return []
     picking = [str(condition.column) for condition in conditions_of(table.said.where)]
@@ -43,7 +47,7 @@ def _horizon_notes(table: Table, left_out: Iterable[str]) -> list[str]:
 
 
 def _kind_by_name(table: Table, column: int) -> str | None:
-    """What a column is left out as, if its name says that it is no forecaster."""
+    """Return the reason for leaving a column out, if its name shows that it is not a forecaster; otherwise None."""
     name = table.names[column]
     if cells.describes_a_forecast(name, (*table.names, str(table.said.truth_column))):
         return "ends of intervals, or parameters"
@@ -56,7 +60,11 @@ def _kind_by_name(table: Table, column: int) -> str | None:
 
 
 def _lie_apart(table: Table, kept: list[int], truths: np.ndarray) -> list[int]:
-    """Those of the columns `kept` that miss the truths by far, and lie on another scale or repeat whole numbers."""
+    """Return those of the columns `kept` whose numbers do not look like forecasts.
+
+    Such a column misses the truths by far. It also lies on another scale than they do, or repeats a few whole numbers
+    as labels would.
+    """
     values = pd.DataFrame(table.values[:, kept], columns=kept)
     known = pd.Series(truths)
     spread = (known - known.groupby(table.row_keys.numbered_series()[0]).transform("median")).abs().mean()
@@ -78,14 +86,17 @@ def _lie_apart(table: Table, kept: list[int], truths: np.ndarray) -> list[int]:
 
 
 def _misfits(values: np.ndarray, *terms: np.ndarray) -> np.ndarray:
-    """For each column of `values`, its usual distance from its best fit by a constant and these `terms`."""
+    """Return the median absolute residual of each column's least-squares fit on a constant and the `terms`."""
     basis = np.column_stack([np.ones(len(values)), *terms])
     basis /= np.abs(basis).max(0) + np.finfo(float).tiny
     return np.median(np.abs(values - basis @ np.linalg.lstsq(basis, values)[0]), axis=0)
 
 
 def _refuse_leaks(names: list[str], values: np.ndarray, all_truths: np.ndarray) -> None:
-    """Refuse a column that the truth and another column determine, as they do an error, while neither alone does."""
+    """Refuse a column that leaks the truth, as a column of errors or residuals does.
+
+    Such a column can be computed from the truth and another column together, but from neither of the two alone.
+    """
     for column, name in enumerate(names):
         rows = np.flatnonzero(np.isfinite(values[:, column] + all_truths))
         rows = rows[:: len(rows) // _ROWS_FITTED + 1]

@@ -19,18 +19,27 @@ from bob_jax.combiners.bob import LARGEST_BUDGET
 from bob_jax.core.windows import default_lengths, running_totals, window_sums
 
 _LEAST_PROVING_BUDGET = 1e-18
-"""This is a share of the stakes' unit. Under a smaller budget, their floors can be too small for float32."""
+"""The least budget that the bound on intervals counts, as a share of the stakes' unit.
+
+A smaller budget is treated as 0, because the floors of the stakes can then be too small for float32.
+"""
 
 
 def _lines(budget: Array, rounds: Array, count: Array, *, delay: int) -> Lines:
-    """Inequality (2) for one copy of the stakes and one of `count` forecasters, in the unit of the stakes."""
+    """Return the regret bounds from `regret_lines` for one copy of the stakes, in the unit of the stakes.
+
+    They come from inequality (2) of docs/guarantees.md, applied to one of `count` forecasters.
+    """
     stakes = stakes_in(1.0, budget=budget, delay=delay)
     return regret_lines(stakes, horizon=rounds, prior=0.5 / count, reach=1.0)
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """The rounds of all series lie end to end here, and an interval that spans two series does not count."""
+    """Finds the intervals of rounds on which a blend has the most regret.
+
+    The rounds of all series are laid end to end, and an interval that spans two series is ignored.
+    """
 
     forecasts: Forecasts
     blending: Blending
@@ -46,9 +55,10 @@ class Intervals:
         return default_lengths(int(self.timing.rounds.lengths.max()))
 
     def _window_sums(self, amounts: np.ndarray) -> Iterator[np.ndarray]:
-        """For each length, the sum of the `amounts` of the rounds on every interval.
+        """Yield, for each length of interval, the sum of the rounds' `amounts` over every interval of that length.
 
-        An interval is the sum of its halves. Running totals would let one series' large losses drown the next one's.
+        Each sum is computed by adding those of the interval's two halves. With differences of running totals, one
+        series' large losses would round away the next series' small ones.
         """
         sums = amounts
         for length in self._lengths[:-1]:
@@ -82,7 +92,10 @@ class Intervals:
         return np.stack([least, most, ranges])
 
     def _bound(self, series: int, length: int, best: np.ndarray) -> float:
-        """`bob`'s bound on the regret of one `series` on all its intervals of this `length`, for which `best` is."""
+        """Return the proved bound on `bob`'s regret over all intervals of this `length` in one `series`.
+
+        `best` holds the best forecaster's loss on every interval of that length, for all series.
+        """
         first = self.timing.rounds.first_rounds[series]
         rounds = self.timing.rounds.lengths[series]
         extremes = self._extremes[:, first : first + rounds]

@@ -95,7 +95,10 @@ def timing_and_gaps(forecasts: Forecasts, blending: Blending) -> list[str]:
 
 
 def _far_cell(forecasts: Forecasts, errors: np.ndarray, units: np.ndarray) -> str | None:
-    """The place of a forecast or a truth that makes its row far wider than nearly all others, if there is one."""
+    """Return the location of an outlying forecast or truth, for a message, or None if there is none.
+
+    A cell is an outlier if it makes the range of its row's values far wider than that of nearly all other rows.
+    """
     largest_errors = np.abs(row_extremes(errors)).max(0)
     widths = np.fmax(largest_errors, spreads(forecasts.table.values)) / units
     if len(widths) < 100 or not widths.max() > 30 * np.quantile(widths, 0.99) > 0:
@@ -111,7 +114,7 @@ def _far_cell(forecasts: Forecasts, errors: np.ndarray, units: np.ndarray) -> st
 
 
 def doubts(forecasts: Forecasts, units: np.ndarray) -> list[str]:
-    """Signs that the table is not what was meant. `units` [rows] are those of each row's series."""
+    """Return notes on signs of a mistake in the table. `units` [rows] holds the unit of each row's series."""
     table = forecasts.table
     errors = forecasts.errors()
     notes = []

@@ -1,4 +1,4 @@
-"""What the rows of all series have taught by each time."""
+"""The weights that are learnt from all series together, and their history over time."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,11 @@ class Pooled(NamedTuple):
         )
 
     def after(self, problem: Forecasting, errors: np.ndarray, series: np.ndarray, known: np.ndarray) -> "Pooled":
-        """Learn from rows with these `errors` [rows, N], in the order in which they are `known`."""
+        """Return the state after learning from rows with these `errors` [rows, N].
+
+        `known` [rows] is the time at which each row's truth becomes available, and the rows are learnt from in that
+        order.
+        """
         with_truth = np.flatnonzero(~np.isnan(errors).all(1))
         order = with_truth[np.argsort(known[with_truth], kind="stable")]
         if not len(order):

@@ -1,4 +1,4 @@
-"""`run_blend`: a table of forecasts, and their truth."""
+"""`run_blend`, which blends a table of forecasts and scores the blend against the actual values (the truths)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -64,7 +64,7 @@ def _hindsight(forecasts: Forecasts, problem: Forecasting) -> _Hindsight:
 
 
 def blend_path(forecasts: Forecasts, blending: Blending, weights: np.ndarray, coming: np.ndarray) -> Path:
-    """What a blender did, given its `weights` [rows, N]. The rows `coming` still wait for their truth."""
+    """Build a blender's `Path` from its `weights` [rows, N]. `coming` indexes the rows that await their truth."""
     ours = blended(forecasts.table.values, weights, blending.baseline)
     return Path.certain(
         np.nan_to_num(blending.problem.loss(ours - forecasts.truths)),
@@ -94,7 +94,7 @@ def _blending(
     budget: float | None,
     tolerance: float,
 ) -> Blending:
-    """Each series' terms. What the user has not given comes from that series alone."""
+    """Choose each series' budget, unit and error bound. Defaults are computed from that series' rows alone."""
     values = forecasts.table.values
     rounds = timing.rounds
     zeros = np.zeros(len(rounds.lengths))
@@ -140,7 +140,7 @@ class _Player:
 
     @cached_property
     def _prior(self) -> np.ndarray | None:
-        """What all series had taught when each row was issued [rows, N], if there are several."""
+        """The weights [rows, N] learnt from all series by each row's issue time, or None if there is one series."""
         timing = self.timing
         values = self.forecasts.table.values
         if len(timing.delays) == 1:
@@ -212,7 +212,7 @@ def _notes(player: _Player, *, clipped: int) -> tuple[str, ...]:
 
 
 def _report(player: _Player, algorithms: Algorithms, labels: list[tuple[str, ...]]) -> Result:
-    """Compare the `algorithms`, and add what hindsight shows."""
+    """Compare the `algorithms`, and add the best losses that were possible in hindsight."""
     forecasts = player.forecasts
     blending = player.blending
     timing = player.timing

@@ -1,4 +1,4 @@
-"""From what a user brings to forecasts and their truths, in order of time."""
+"""Turns the user's input into forecasts and their truths, in order of time."""
 
 import os
 from dataclasses import replace
@@ -20,7 +20,7 @@ from bob_jax.io.tables.record import Table
 from bob_jax.io.tables.table import as_table, read_files, refuse_codes
 
 _NO_COLUMN = "\0"
-"""No column has this name. It stands for the truth's when the truths are given apart from the table."""
+"""A name that no column has. It serves as the truth column's name when the truths are passed separately."""
 
 
 class Forecasts(NamedTuple):
@@ -61,7 +61,7 @@ def _is_path(data: Any) -> bool:
 
 
 def _read(data: Any, keywords: dict[str, Any]) -> Table:
-    """`data` as a table. One that was read already is kept, unless the `keywords` ask for more than the usual."""
+    """Read `data` as a table. A `Table` is returned unchanged, unless `keywords` pick columns or set other options."""
     asks_nothing = keywords.keys() <= {"fill", "columns", "truth_column"} and keywords["columns"] is None
     if _is_path(data) or (isinstance(data, list | tuple) and data and all(map(_is_path, data))):
         table = read_files(data, **keywords)
@@ -77,7 +77,7 @@ def _shuffled(ours: pd.Index, theirs: pd.Index) -> bool:
 
 
 def _with_truths_apart(data: Any, truth: Any, table: Table) -> Forecasts:
-    """The `table` that was read from `data`, and the truths that came beside it."""
+    """Pair `table`, which was read from `data`, with truths that were passed separately and match it by position."""
     if not isinstance(data, Table):
         check_same_order(table, "truths that are given apart", "make the truth a column, and name it")
     if isinstance(truth, pd.Series) and isinstance(data, pd.DataFrame) and _shuffled(truth.index, data.index):
@@ -114,7 +114,11 @@ def only_forecasters(forecasts: Forecasts, baseline: Any) -> Forecasts:
 
 
 def refuse_repeated_times(table: Table, *, batch: int, delay: int, share_allowed: float = 0.0) -> None:
-    """In a plain table, no row may learn from an earlier row of its own time. Such rows are of several series."""
+    """Refuse a table without keys in which a row would learn from an earlier row with the same time.
+
+    Such rows usually belong to different series. If `share_allowed` is above 0, that share of the rows is tolerated,
+    and exact duplicates of a row do not count.
+    """
     if table.keys is not None or table.time is None:
         return
     keys = pd.Series(times.as_keys(table.when[0]) if table.when else table.time)
@@ -132,7 +136,10 @@ def refuse_repeated_times(table: Table, *, batch: int, delay: int, share_allowed
 
 
 def _order_of_time(table: Table) -> np.ndarray | None:
-    """The rows by issue time, time and series; None if a plain table has no times that say."""
+    """Return the indices that sort the rows by issue time, then time, then series.
+
+    For a table without keys, return None if its times are missing, are not all understood, or are in order already.
+    """
     if table.keys is not None:
         series, _ = table.keys.numbered_series()
         return np.lexsort([series, table.keys.time, *([] if table.keys.issued is None else [table.keys.issued])])
@@ -162,7 +169,11 @@ def rows_with_forecasts(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 
 def _without_empty_rows(forecasts: Forecasts, *, batch: int) -> Forecasts:
-    """Where `--batch` counts the rows, an empty row before the last forecast is refused instead."""
+    """Drop the rows that have no forecast.
+
+    If batches are formed by counting rows (`--batch`), dropping a row would shift them, so an empty row before the last
+    forecast is refused instead.
+    """
     has_forecast, notes = rows_with_forecasts(forecasts.table.values)
     if not has_forecast.any():
         raise InputError("no row has a forecast")
@@ -177,7 +188,7 @@ def _without_empty_rows(forecasts: Forecasts, *, batch: int) -> Forecasts:
 def as_forecasts(
     data: Any, truth: Any, *, batch: int, delay: int, baseline: Any = None, columns: Any = None, **reading: Any
 ) -> Forecasts:
-    """`truth` is a column of `data`, or the truths themselves."""
+    """Read and check the forecasts in `data`. `truth` names a column of `data`, or holds the truths themselves."""
     if np.ndim(truth) > 0 and not isinstance(truth, tuple):
         forecasts = _with_truths_apart(
             data, truth, _read(data, reading | with_truth(None, _NO_COLUMN) | {"columns": columns})

@@ -1,6 +1,8 @@
-"""One rule for time: a forecast is issued at one time, for another, and no truth is used before its own time.
+"""Works out when each forecast is issued, and when its truth may be used.
 
-A *round* is the rows of one series that are issued together. Times are numbers here, and rows are in order of them.
+A forecast is issued at one time and predicts the value at another. No truth is used before the time that it belongs to.
+A *round* is the rows of one series that are issued together. In this module times are numbers, and the rows are sorted
+by time.
 """
 
 from typing import NamedTuple
@@ -24,7 +26,7 @@ def most_by(groups: np.ndarray, amounts: np.ndarray, at_least: np.ndarray) -> np
 
 
 class RoundsOfRows(NamedTuple):
-    """Where each row is played."""
+    """The series and the round that each row belongs to, and its position within that round."""
 
     series: np.ndarray  # [rows], from 0
     round: np.ndarray  # [rows], within its series
@@ -33,7 +35,10 @@ class RoundsOfRows(NamedTuple):
 
     @staticmethod
     def of(series: np.ndarray, num_series: int, *, batch: int, issued: np.ndarray | None = None) -> "RoundsOfRows":
-        """A round has up to `batch` rows, which were all `issued` at one time if that is given."""
+        """Group each series' rows into rounds of up to `batch` rows.
+
+        If the issue times `issued` are given, only rows that were issued at the same time share a round.
+        """
         if issued is None:
             place = (running_in_series(np.ones(len(series), int), series) - 1) % batch
         else:
@@ -71,11 +76,14 @@ class RoundsOfRows(NamedTuple):
         return most_by(self.numbers, times, at_least=np.full(self.lengths.sum(), -np.inf))
 
     def latest_heard(self, known: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the time of the latest truth that its series has heard by then; and the next `earlier`.
+        """For each row, find the time of the latest truth that its series has received before the row's round.
+
+        The second result is the value to pass as `earlier` for the rows that follow these.
 
         Args:
             known: From when each row's truth may be used [rows].
-            earlier: The same result [S, delay + 1] for each series' first rounds, which hear only earlier rows.
+            earlier: Those times [S, delay + 1] for each series' first rounds, which receive only the truths of rows
+                from earlier calls.
         """
         lag = earlier.shape[1]
         sizes = self.lengths + lag
@@ -97,7 +105,11 @@ class Timing(NamedTuple):
 
 
 def issued_by_counting(rounds: RoundsOfRows, times: np.ndarray, heard: np.ndarray, *, delay: int) -> np.ndarray:
-    """A round is issued when its series has `heard` its latest truth. With no delay, a first one is just in time."""
+    """Infer each row's issue time [rows] for a table that states none.
+
+    A round counts as issued at `heard`, the time of the latest truth that its series has received. If there is no delay
+    and no truth has been received yet, it counts as issued just before its own earliest time.
+    """
     if delay:
         return heard
     first_times = -rounds.latest(-times)[rounds.numbers]

@@ -1,7 +1,8 @@
-"""A learner's accounts on a table: it sees losses scaled to [0, 1], and its costs are counted in float64.
+"""Runs a learner on a table and keeps account of its costs.
 
-The accounts hold what the learner pays on average, and what one random path of it pays. Each round's loss is counted
-from the `level` of the table's `Scale`.
+The learner sees losses scaled to [0, 1], while its costs are counted in float64 in the table's units. The accounts hold
+its expected costs, and the costs of one path of choices that is sampled from its distributions. `Scale.level` is
+subtracted from each round's loss.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +37,10 @@ _CONTEXT_CELLS = 2**22
 
 
 def rounds_in_a_block(num_options: int) -> int:
-    """A block has twice as many rounds as in `stream`, since here it takes up to three compiled calls."""
+    """Return the number of rounds that are processed together as one block.
+
+    That is twice as many as in `stream`, because a block here takes up to three compiled calls.
+    """
     return 2 * Meter(0.0)._block(num_options)
 
 
@@ -46,13 +50,19 @@ def fixed_path(losses: np.ndarray, option: int) -> Path:
 
 
 def _coins(seed: list[int], first: int, count: int) -> np.ndarray:
-    """One uniform number for each round from `first` on. They are NumPy's, so no saved state depends on JAX's."""
+    """Draw one uniform number for each of `count` rounds, starting at round `first`.
+
+    They come from NumPy, so that no saved state depends on JAX's random number generator.
+    """
     words = np.random.PCG64(np.random.SeedSequence(seed)).advance(first).random_raw(count)
     return (words >> 11) * 2.0**-53
 
 
 class PathState(NamedTuple):
-    """Where one random path stands. Under one switching cost a particle is an option."""
+    """The state of one sampled path, which follows one of the learner's weighted particles.
+
+    If all moves have the same cost, the particles are simply the options.
+    """
 
     play: Play  # the learner's, in the last round
     particle: Any  # [], the one that the path rode; NOT_STARTED before the first round
@@ -76,7 +86,7 @@ class Holding(NamedTuple):
 
 
 def _next_particle(coin: Array, particle: Array, before: Play, after: Play) -> Array:
-    """The particle that the path rides when the learner goes from the exact play `before` to `after`."""
+    """Sample the particle that the path follows when the learner's exact play goes from `before` to `after`."""
     return lax.cond(
         particle != NOT_STARTED,
         lambda: transition_by_coin(coin, particle, before.weights, after.weights),
@@ -91,7 +101,10 @@ def _coming_particle(coin: Array, path: PathState, play: Play) -> Array:
 def _count_costs(
     path: PathState, game: Game, records: Any, losses: Array, coins: Array, count: Array
 ) -> tuple[PathState, RoundCosts]:
-    """The costs of a block of rounds, from the learner's decisions [B, N] or, under a matrix, its plays."""
+    """Compute the costs of a block of rounds.
+
+    `records` holds the learner's decisions [B, N] or, if the switching costs are a matrix, its plays.
+    """
 
     def step(carry: tuple[PathState, Play], row: tuple[Any, Array, Array]) -> tuple[tuple[PathState, Play], RoundCosts]:
         path, before = carry
@@ -162,7 +175,7 @@ class Accounts:
         )
 
     def _counted(self, records: Any, losses: np.ndarray, size: int) -> tuple[PathState, RoundCosts]:
-        """The path after the next rounds, and their costs. They are padded to `size`."""
+        """Return the path's state after the next rounds, and their costs. The inputs are padded to `size` rounds."""
         count = len(losses)
         rows = jax.tree.map(partial(padded, length=size), (records, losses, _coins(self.seed, self.rounds, count)))
         with enable_x64():
@@ -217,7 +230,10 @@ class Accounts:
         return self._holding(self.path)
 
     def coming(self, context: Any) -> Holding:
-        """What is held in the coming round, whose `context` is one row. The learner must not need its loss first."""
+        """Return what is held in the coming round, whose `context` is one row.
+
+        The learner must be one that decides before it sees that round's loss.
+        """
         num_options = len(self.rules.names)
         decision = jit_loop(_coming_decision)(self.run.learner, self.run.carry.state, context, num_options=num_options)
         play = Play(np.asarray(decision), self.path.play.positions)

@@ -20,7 +20,10 @@ def time_frame(table: Table, done: int = 0) -> pd.DataFrame:
 
 
 def in_batches(table: Table, batch: int) -> Table:
-    """A round for each `batch` rows, at the time of the first. An option that is absent from one is absent from all."""
+    """Sum every `batch` rows into one round, which takes the time of its first row.
+
+    An option that is absent from any of those rows is absent from the whole round.
+    """
     if batch == 1 or not len(table.values):
         return table
     values = np.add.reduceat(table.values, np.arange(0, len(table.values), batch), dtype=np.float64)
@@ -28,7 +31,7 @@ def in_batches(table: Table, batch: int) -> Table:
 
 
 def batch_notes(table: Table, batch: int) -> tuple[str, ...]:
-    """Say so if batches that last whole days do not all begin at midnight."""
+    """Return a note if the batches last whole days but do not all begin at midnight."""
     if not (1 < batch < len(table.values) and table.time and table.when and table.when[0].dtype.kind == "M"):
         return ()
     days = batch * np.median(np.diff(table.when[0]) / np.timedelta64(1, "D"))
@@ -44,7 +47,10 @@ def batch_notes(table: Table, batch: int) -> tuple[str, ...]:
 
 
 def short_batch_notes(table: Table, left_over: int, scale: Scale) -> tuple[str, ...]:
-    """Say so if a last batch of only `left_over` rows has a sum far from all others. `table` holds the sums."""
+    """Return a note if the last batch has only `left_over` rows, and its sums lie far from those of the others.
+
+    `table` holds the sums of the batches.
+    """
     if not left_over or len(table.values) < 2:
         return ()
     low = np.nanmin(table.values[:-1])

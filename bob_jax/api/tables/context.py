@@ -16,7 +16,7 @@ from bob_jax.io.tables.table import as_table
 
 @dataclass(frozen=True)
 class TableContext:
-    """The context of every round. Past the table's end, its last row of each kind is taken to go on."""
+    """What is known before each round. For rounds past the end of an array, its last row is repeated."""
 
     present: np.ndarray | None = None  # [T, N], if options come and go
     predictions: np.ndarray | None = None  # [T or more, N] or rolling [T + 1, H, N], as losses in [0, 1]
@@ -56,7 +56,10 @@ def check_presence(table: Table, baseline: int | None) -> None:
 
 
 def check_same_order(table: Table, what: str, remedy: str) -> None:
-    """Rows that come with no time of their own can be matched only to rows that kept their places."""
+    """Refuse to match `what` to the table's rows by position if those rows were reversed when they were read.
+
+    `what` describes rows that have no times of their own, and `remedy` is the advice that ends the message.
+    """
     if notes_of_kind(table.notes, NoteKind.ROWS_TURNED):
         raise InputError(f"rows that run newest first cannot be matched by position to {what}; {remedy}")
 
@@ -114,7 +117,10 @@ def rolling_predictions(predictions: Any, table: Table, window: int) -> np.ndarr
 
 
 def prediction_notes(predicted: np.ndarray, scale: Scale, rounds: int) -> tuple[str, ...]:
-    """What limits the use of `predicted` [rows, N]. A choice is made for the round after the first `rounds`."""
+    """Return notes on anything that makes the predictions `predicted` [rows, N] less useful.
+
+    A next choice is made for the round that follows the first `rounds` rounds, so that round needs a prediction too.
+    """
     notes = []
     if scale.outside(predicted).mean() > 0.5:
         notes.append(
@@ -127,7 +133,10 @@ def prediction_notes(predicted: np.ndarray, scale: Scale, rounds: int) -> tuple[
 
 
 def _first_other_time(ours: Table, theirs: Table) -> int | None:
-    """The first row whose times differ, in the readings of the two tables' times that agree best."""
+    """Return the first row at which the two tables' times differ, or None if there is none.
+
+    If the dates can be read day first or month first, the readings that agree best are compared.
+    """
     differing = [
         np.flatnonzero(a[: len(b)] != b) for a in ours.when for b in theirs.when if a.dtype.kind == b.dtype.kind
     ]

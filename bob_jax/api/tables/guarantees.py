@@ -20,11 +20,13 @@ from bob_jax.report.outcomes import FOR_CLIPPED
 
 @dataclass
 class TableGuarantees:
-    """The yardsticks and the promises on one table. Each figure is worked out once, when it is first asked for.
+    """The best costs in hindsight on one table, and the guarantees that are proved for each algorithm on it.
+
+    Each figure is worked out once, when it is first asked for.
 
     Args:
         values: The table [T, N], with NaN where an option is absent.
-        rules: Its problem.
+        rules: The problem that is posed on the table.
         clipped: Whether some values lie outside the loss range.
     """
 
@@ -42,7 +44,7 @@ class TableGuarantees:
         return np.where(np.isnan(losses), np.inf, losses) if self.rules.absences else losses
 
     def _in_full(self, total: float) -> float:
-        """A `total` over all rounds that was counted from the level."""
+        """Convert a `total` of the losses above `Scale.level`, over all rounds, to a total of the full losses."""
         return float(total + self.rules.scale.level * len(self.values))
 
     @cached_property
@@ -93,7 +95,10 @@ class TableGuarantees:
         return certificates.table_bounds(losses, ends.min(0), ends.max(0), windows, bob) + self._clipped_off()
 
     def _bounds_for_any_table(self, bound: Callable[..., Array], *more: float) -> IntervalBounds:
-        """`bound(length, N, D, T, *more)`, in the table's units and never above the trivial one."""
+        """Wrap `bound(length, N, D, T, *more)` so that it is in the table's units and capped by the trivial bound.
+
+        N is the number of options, D the largest switching cost as learners see it, and T the number of rounds.
+        """
         rounds, num_options = self.values.shape
         diameter = self.rules.diameter
 

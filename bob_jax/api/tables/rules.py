@@ -38,7 +38,7 @@ def find_option(names: Sequence[Any], baseline: Any) -> int:
 
 @dataclass(kw_only=True)
 class Rules:
-    """One problem on a table, and the terms of its `bob`. Amounts are in the table's units."""
+    """One problem on a table, with the settings of its `bob`. Amounts are in the table's units."""
 
     problem: str  # "experts" or "mts"
     names: Sequence[str]  # of the options
@@ -92,7 +92,7 @@ class Rules:
 
     @property
     def _checked_cost(self) -> Any:
-        """`cost`, in the form that spares `mts` another check of a metric."""
+        """`cost`, with a matrix wrapped in `CheckedMetric` so that `mts` does not check it again."""
         return CheckedMetric(self.cost) if np.ndim(self.cost) else self.cost
 
     def _peers(self, rounds: int) -> dict[str, Maker]:
@@ -120,7 +120,10 @@ class Rules:
         }
 
     def heeding_absences(self, learner: Learner) -> Learner:
-        """`learner`, kept off absent options. The work function takes one as costlier than going away and back."""
+        """Wrap `learner` so that it never holds an absent option.
+
+        The work function algorithm sees an absent option as more expensive than moving away from it and back.
+        """
         if not self.absences or isinstance(learner, WhilePresent):
             return learner
         is_work_function = self.problem == "mts" and type(learner) is mts.WorkFunction
@@ -151,7 +154,7 @@ class Rules:
         )
 
     def extra_members(self, key: Array) -> int:
-        """How many more members `bob` has than the user gave learners."""
+        """Return how many members the user's learners count as in `bob`, beyond one for each learner."""
         game = Game(self.cost)
         return extra_members(game, as_learners(game, as_members(self.members), key, paths=False), len(self.names))
 

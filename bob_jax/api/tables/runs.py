@@ -110,7 +110,10 @@ def _scale(table: Table, rows: int, asked: _Request) -> Scale:
 
 
 def _context(given: Table, table: Table, rules: Rules, asked: _Request) -> tuple[TableContext, tuple[str, ...]]:
-    """What is known before each round of `table`, whose rows were `given`; and notes on the predictions."""
+    """Return what is known before each round of `table`, and notes on the predictions.
+
+    `given` is the same table before its rows were summed into batches.
+    """
     present = ~np.isnan(table.values) if table.has_absences else None
     if not asked.window:
         return TableContext(present), ()
@@ -138,7 +141,7 @@ class _Player:
     progress: bool
 
     def _sampled_paths(self, accounts: Accounts, key: Array) -> SampledPaths:
-        """Paths that may each round pay what the baseline does, plus the tolerance."""
+        """Set up sampled paths whose allowance in each round is the baseline's cost plus the tolerance on it."""
         theirs = self.play(self.rules.base(key), key, label="baseline").costs
         earned = self.rules.tolerance * np.abs(theirs + self.rules.scale.level)
         return SampledPaths(accounts.seed, self.rules.switch_cost, allowed=theirs + earned)

@@ -93,7 +93,10 @@ class SampledPaths:
         self.paths = Paths(particles, coins=self.random.random(PATHS), excess=np.zeros(PATHS), worst=np.zeros(PATHS))
 
     def follow(self, records: Any, losses: np.ndarray, size: int) -> None:
-        """The next rounds, at most `size`: the learner's decisions [B, N] or plays, and the `losses` [B, N]."""
+        """Advance the paths through the next block, which has at most `size` rounds.
+
+        `records` holds the learner's decisions [B, N] or its plays, and `losses` [B, N] the losses of those rounds.
+        """
         if self.paths is None:
             self._open(records)
         count = len(losses)

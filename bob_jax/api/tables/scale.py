@@ -1,4 +1,4 @@
-"""Between a table's own units and the [0, 1] that learners see."""
+"""Converts between a table's own units and the range [0, 1] that learners see."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from bob_jax.report.text import number
 LARGEST = 1e150
 LARGEST_RATIO = 1e12
 FAR_FROM_ZERO = 1024
-"""A range that lies this many of its own widths from 0 gets a `level`."""
+"""`Scale.level` is nonzero only if the least loss is further from 0 than this many times the range's width."""
 
 
 class Scale(NamedTuple):
@@ -47,14 +47,15 @@ class Scale(NamedTuple):
 
     @property
     def offset(self) -> float:
-        """What a learner's loss lacks of the true one, in the learner's units."""
+        """The amount to add to a learner's loss to get the true loss, both in the learner's units."""
         return self.least_loss / self.width
 
     @property
     def level(self) -> float:
-        """What every option loses at least, if that is so large that in a sum it would drown their differences; else 0.
+        """The amount that is subtracted from every loss before excesses and regrets are worked out.
 
-        Excesses and regrets are worked out from the losses above it.
+        It is the least possible loss, if that is so far from 0 that sums would round away the differences between
+        options. Otherwise it is 0.
         """
         return self.least_loss if abs(self.offset) > FAR_FROM_ZERO else 0.0
 
@@ -81,11 +82,11 @@ class Scale(NamedTuple):
         return switch_cost / self.width
 
     def budget(self, budget: float | None, switch_cost: Any) -> float:
-        """`budget`, or the default: five times the most expensive round above the least."""
+        """Return `budget` or, if it is None, five times the sum of the largest switching cost and the loss range."""
         return 5 * (float(np.max(switch_cost)) + (self.high - self.low)) if budget is None else float(budget)
 
     def for_batches(self, *sizes: int) -> "Scale":
-        """The range of a sum of this many values."""
+        """Return the range of a batch's sum, where a batch may have any of these `sizes`."""
         return Scale(min(self.low * size for size in sizes), max(self.high * size for size in sizes), self.sign)
 
 
@@ -105,7 +106,10 @@ def row_extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def outlier_notes(table: Table, least: np.ndarray, most: np.ndarray, batch: int) -> tuple[str, ...]:
-    """Say so if, without one row in a thousand at either end, the table's range would be a quarter or less."""
+    """Return a note if a few outliers set the table's loss range.
+
+    They do if leaving out one row in a thousand at either end would shrink the range to less than a quarter.
+    """
     few = -(-len(least) // 1000)
     if len(least) < 20:
         return ()

@@ -1,4 +1,4 @@
-"""Unpacks a file according to its content: all of it, or with an error."""
+"""Decompresses a file, whose format is detected from its content. A file is unpacked in full or raises an error."""
 
 import bz2
 import gzip

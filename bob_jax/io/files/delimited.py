@@ -48,7 +48,11 @@ class Rows(NamedTuple):
         return Rows(pa.concat_arrays([self.cells, more.cells]), *by_row)
 
     def without_comments(self) -> "Rows":
-        """These rows without those that begin with `#` and a space, or with `#` and are not as long as most."""
+        """Return these rows without the comments.
+
+        A row is a comment if it begins with `##` or with `#` and a space, or if its first cell is just `#`. Any other
+        row that begins with `#` is a comment if its number of cells differs from the usual one.
+        """
         first_cells = self.cells.take(self.start)
         marked = np.flatnonzero(np.asarray(pc.starts_with(first_cells, "#")))
         if not len(marked):
@@ -63,7 +67,10 @@ class Rows(NamedTuple):
 
 
 def _trimmed(texts: pa.Array) -> pa.Array:
-    """Strip the spaces round each text. That is a sixth of the time to read numbers, so look for a space first."""
+    """Strip the whitespace around each text.
+
+    Stripping takes a sixth of the time needed to read numbers, so it is skipped if all characters are visible ASCII.
+    """
     data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
     all_visible_ascii = data.min(initial=255) > ord(" ") and data.max(initial=0) <= ord("~")
     return texts if all_visible_ascii else pc.utf8_trim_whitespace(texts)
@@ -106,7 +113,10 @@ def _have_equally_many_words(lines: Sequence[str]) -> bool:
 
 
 def find_delimiter(text: str, *, words: bool = True) -> str | None:
-    """The delimiter of a file that begins with `text`, or None if it has one column. Spaces may part `words` too."""
+    """Return the delimiter of a file that begins with `text`, or None if it has one column.
+
+    A space can be the delimiter between values. If `words` is true, it can also be the delimiter between words.
+    """
     unquoted = re.sub(r'"[^"]*"', "x", text)
     lines = [line.strip() for line in unquoted.split("\n", 200)[:200] if line.strip()]
     lines = [line for line in lines if not cells.is_comment(line)] or lines

@@ -126,7 +126,7 @@ def _is_plain_list(value: Any) -> bool:
 
 
 def _tables(value: Any, path: str = "") -> dict[str, list[Any]]:
-    """The innermost tables in a document, by the keys that lead to them, joined by points."""
+    """Return the innermost tables in a document, each under the path of keys that leads to it, joined by dots."""
     inside: dict[str, list[Any]] = {}
     if _may_hold_tables(value):
         for key, inner in value.items():
@@ -193,8 +193,8 @@ def json_grids(source: Source, key: str | int | None, *, by_line: bool, in_batch
     Args:
         source: The file.
         key: Picks one of several tables in a document.
-        by_line: Even a single line is a record.
-        in_batches: Lines may come as several grids, of which the later ones may have more columns.
+        by_line: Read each line as one record, even if the file has only one line.
+        in_batches: Allow JSON lines to be yielded as several grids. Later grids may have more columns.
     """
     if by_line or _has_a_record_a_line(source.opening):
         yield from _line_grids(source, in_batches)

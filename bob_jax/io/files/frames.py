@@ -103,7 +103,7 @@ def array_grid(source: str, data: Any) -> Grid:
 
 
 def npy_grid(source: str, content: bytes) -> Grid:
-    """The array in a .npy file. No memory is set aside on the word of its header."""
+    """Read the array in a .npy file. The size that its header claims is never used to allocate memory."""
     file = io.BytesIO(content)
     try:
         read_header = read_array_header_1_0 if read_magic(file) == (1, 0) else read_array_header_2_0
@@ -119,7 +119,10 @@ def npy_grid(source: str, content: bytes) -> Grid:
 
 
 def parquet_grid(source: str, content: bytes, needed: Sequence[object] | None = None) -> Grid:
-    """The table in a Parquet file. Only the `needed` columns and any sizes are read, if those are all names."""
+    """Read the table in a Parquet file.
+
+    If every entry of `needed` is a column's name, only those columns and any that are named like sizes are read.
+    """
     import pyarrow.parquet as pq
 
     try:

@@ -90,7 +90,10 @@ def _evident_sheet(source: str, sheets: list[Any], advice: str) -> Any:
 
 
 def _formula_marks(source: str, content: bytes) -> set[bytes]:
-    """Which of `_FORMULA` and `_UNFINISHED` the XML has. Refuses a workbook that unpacks to too much."""
+    """Return which of the patterns `_FORMULA` and `_UNFINISHED` occur in the workbook's XML.
+
+    A workbook whose unpacked size is over the limit is refused.
+    """
     marks: set[bytes] = set()
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(part.file_size for part in archive.infolist())
@@ -103,9 +106,9 @@ def _formula_marks(source: str, content: bytes) -> set[bytes]:
 
 
 def sheet_rows(source: Source, sheet: str | int | None, decimal: str, advice: str) -> Rows:
-    """The sheet's rows as text, with `decimal` as the mark in its number cells.
+    """Return the sheet's rows as text, with `decimal` as the decimal mark in its number cells.
 
-    `advice` ends the refusal of a workbook with several tables.
+    `advice` is appended to the error that is raised if several sheets hold numbers and none was chosen.
     """
     import openpyxl
 

@@ -21,7 +21,11 @@ _MAGIC = {ZIP: "xlsx", b"\x93NUMPY": "npy", b"PAR1\x15": "parquet"}
 
 
 class Dialect(NamedTuple):
-    """What the user says about how a file is written. A reader with its own rule for `header` has no --sheet."""
+    """What the user says about how a file is written.
+
+    `header` is a line number, or a reader's own rule for finding the header. Readers that pass a rule do not offer the
+    --sheet option.
+    """
 
     delimiter: str | None = None
     decimal: str | None = None
@@ -43,7 +47,10 @@ def evident_format(source: Source) -> str | None:
 
 
 def _fallback_delimiter(source: Source, needed: Sequence[object]) -> str:
-    """For lines that show no delimiter: spaces, if the `needed` columns can be found only so."""
+    """Choose the delimiter for a file in which none is detected.
+
+    It is a space if the `needed` columns can be found only by splitting at spaces, and otherwise a comma.
+    """
     names = {name_of(each).casefold() for each in needed}
     if any(name.isdecimal() and int(name) > 1 for name in names):
         return " "

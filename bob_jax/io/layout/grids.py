@@ -16,7 +16,11 @@ from bob_jax.io.layout.header import Head, count_footers, count_unit_rows, find_
 from bob_jax.io.messages import Note, NoteKind, counted, listing, notes_of_kind, quote
 
 HeaderRule = Callable[[str, Head, Sequence[int], str], int]
-"""From the file's name, its first rows, their numbers and the word for a row, to the header's number or 0."""
+"""A function that returns the line number of a file's header, or 0 if there is none.
+
+Its arguments are the file's name, its first rows, their line numbers, and the word that messages use for a row ("line"
+or "row").
+"""
 
 _HEAD_ROWS = 100
 
@@ -31,7 +35,10 @@ class _Layout(NamedTuple):
 
 
 def _misfits(layout: _Layout, rows: Rows, uneven: np.ndarray, may_be_cut: bool) -> np.ndarray:
-    """Which of the `uneven` rows cannot be read. A trace's may differ in width past the columns in use."""
+    """Return which of the `uneven` rows, those with too many or too few cells, cannot be read.
+
+    The rows of a trace may differ in width, as long as they have all the columns that are in use.
+    """
     if layout.used is None or not uneven.any():
         return uneven
     misfits = uneven & (rows.length < layout.used)
@@ -43,9 +50,10 @@ def _misfits(layout: _Layout, rows: Rows, uneven: np.ndarray, may_be_cut: bool) 
 
 
 def _columns(source: Source, layout: _Layout, rows: Rows, flags: str, *, may_be_cut: bool = False) -> Grid:
-    """The rows as a grid. The refusal of one that is too long or too short suggests these `flags`.
+    """Convert `rows` to a grid.
 
-    `may_be_cut` says that the last row has no line end.
+    A row that is too long or too short is refused, with advice to check the command-line `flags`. `may_be_cut` says
+    that the last row has no line end.
     """
     blank = layout.blank
     width = len(blank.names)
@@ -102,7 +110,7 @@ def _header_names(source: Source, rows: Rows, index: int, data: Rows, delimiter:
 
 
 def _count_used(blank: Grid, needed: Sequence[object] | None) -> int | None:
-    """How many columns reach to the last of the `needed` ones; None if those are not known."""
+    """Return the number of columns up to and including the last `needed` one, or None if those are not known."""
     try:
         return max(blank.find(name, "") for name in needed) + 1 if needed else None
     except InputError:  # The trace's reader refuses a name that no column has, or that several have.
@@ -110,9 +118,10 @@ def _count_used(blank: Grid, needed: Sequence[object] | None) -> int | None:
 
 
 def _unit_rows(body: Head, width: int, filled: int | None) -> list[list[str]]:
-    """The rows of words between the header and the values, each cut or padded to `width`.
+    """Return the rows of words between the header and the values, each cut or padded to `width`.
 
-    In a trace, a row whose first cells are `filled` is a request.
+    `filled` is given only for a trace. If none of the first `filled` cells of the first such row is empty, that row is
+    a request, and no rows are returned.
     """
     padding = [""] * width
     rows = [[*row, *padding][:width] for row in body[: count_unit_rows(body)]]
@@ -209,10 +218,11 @@ def stream_grids(
     *,
     needed: Sequence[object] | None,
 ) -> Iterator[Grid]:
-    """A grid for each batch of rows below the header. A sheet has no `delimiter`, and its rows may be short.
+    """Yield a grid for each batch of rows below the header.
 
-    Only a trace has `needed` columns. Its rows may differ in width past those, and a full row of words is data, never
-    units or a footer.
+    A workbook's sheet has no `delimiter`, and its rows may be short. `needed` is given only for a trace, and lists the
+    columns in use. A trace's rows may differ in width beyond those columns, and a full row of words in a trace is
+    always data, never units or a footer.
     """
     batches = (rows for rows in batches if len(rows.line))
     held = _first_rows(source, batches, header_line=header if isinstance(header, int) else 0)

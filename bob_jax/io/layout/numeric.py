@@ -47,7 +47,10 @@ def _concatenated(*texts: pa.ChunkedArray | str) -> pa.ChunkedArray:
 
 
 def _without_units(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
-    """The cells with `($1,200)` as `-1,200` and `true` as `1`; and each one's unit."""
+    """Return the cells without their units, and the unit of each cell.
+
+    For example, `($1,200)` becomes `-1,200` with the unit `$`, and `true` becomes `1`.
+    """
     matches = pc.extract_regex(text, cells.AMOUNT)
     part = {field.name: column for field, column in zip(matches.type, matches.flatten(), strict=True)}
     units = _concatenated(part["before"], part["after"]).fill_null("")
@@ -70,7 +73,10 @@ def _matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
 
 
 def _find_decimal(grid: Grid, texts: dict[int, pa.ChunkedArray]) -> str:
-    """The mark that more cells of these columns need. `1,234` needs neither, and neither does `1.234`."""
+    """Return the decimal mark, a point or a comma, with which more cells of these columns can be read.
+
+    Cells such as `1,234` and `1.234` can be read with either mark, so they decide nothing.
+    """
     doubtful_marks = ",." if grid.delimiter == ";" else ","  # Semicolons suggest a locale that groups with points.
     doubt = None  # the row and column of a cell whose value depends on the mark
     for rows in (slice(0, 200), slice(200, None)):
@@ -103,7 +109,7 @@ def check_decimal(source: str, decimal: str | None) -> None:
 
 
 def empty_cell(grid: Grid, row: int, column: int) -> str:
-    """The start of the refusal of a cell that has no value."""
+    """Return the start of the error message for a cell that has no value."""
     text = grid.cell(row, column)
     return f"{grid.place(row, column)}: " + (f"{quote(text)} is not a number" if text else "the cell is empty")
 
@@ -129,7 +135,10 @@ def _refusal(grid: Grid, row: int, column: int, value: float, decimal: str) -> I
 
 
 def same_unit(units: dict[str, str]) -> tuple[str, ...]:
-    """Refuse amounts in different units, and note the one that they share. A bare number is in any currency."""
+    """Refuse amounts in different units, and return a note on the unit that they share.
+
+    A number without a unit is compatible with any currency.
+    """
     if any(re.match(cells.CURRENCY, unit) for unit in units):
         units = {unit: place for unit, place in units.items() if unit}
     first, *others = units or [""]
@@ -150,7 +159,10 @@ def _plain_numbers(column: pa.ChunkedArray) -> np.ndarray | None:
 
 
 def _column_units(grid: Grid, column: int, numbers: np.ndarray, written: pa.ChunkedArray | None) -> dict[str, str]:
-    """The units in a column's cells and heading, with the place of each. `written` has each cell's, if any has one."""
+    """Return the units in a column's cells and heading, each with the place where it first occurs.
+
+    `written` holds the unit of each cell, or is None if the column has only plain numbers.
+    """
     units = {}
     if written is None:
         units[""] = grid.place(0, column)
@@ -183,7 +195,11 @@ def missing_numbers(missing: object) -> list[float]:
 
 
 def with_codes(grid: Grid, missing: object) -> Grid:
-    """`grid`, in which the codes of `--missing` are no values. Numbers count only in the columns that hold values."""
+    """Return `grid` with the codes of `--missing` marked as missing values.
+
+    Codes that are words are blanked in every column of text. Numeric codes are only recorded in `Grid.codes`, so that
+    they apply just to the columns that are later read as values.
+    """
     words = [code for code in _codes(missing) if code != "none" and not missing_numbers(code)]
     columns = tuple(
         pc.if_else(pc.is_in(held, pa.array(words)), "", held) if words and held.type == pa.string() else held

@@ -16,7 +16,10 @@ _DAY = 86_400_000_000
 _YEAR = 365 * _DAY
 
 _SPELLINGS = {"Q": r".*Q\d.*", "W": r".*W\d+", "M": r"\d{6}|\w+\.?[-/ M]\w+\.?"}
-"""By pandas' name for a period, the texts that name one: 2015Q1, 2015-W05, and 201503, 2015-03 or Mar 2015."""
+"""For each of pandas' period codes, a pattern for the dates that name such a period.
+
+Examples are 2015Q1 for a quarter, 2015-W05 for a week, and 201503, 2015-03 or Mar 2015 for a month.
+"""
 
 
 def named_period(text: str) -> str | None:

@@ -19,7 +19,7 @@ _COUNTERS = ("id", "no", "no.", "nr", "nr.", "_id", "row_id")
 
 
 class Kind(Enum):
-    """The value completes "the column, which ..."."""
+    """What a column holds. Each value is a phrase that completes "the column, which ..." in a message."""
 
     AMOUNT = "holds numbers"
     DATE = "holds dates"
@@ -31,7 +31,11 @@ class Kind(Enum):
 
 
 def kind_of(grid: Grid, column: int) -> Kind:
-    """One number is enough for an `AMOUNT`: the column's other cells are then refused, not dropped."""
+    """Return the kind of a column.
+
+    One number is enough to make it an `AMOUNT`. Its other cells are then refused when it is read, where otherwise the
+    whole column would be dropped.
+    """
     held = grid.columns[column]
     if pa.types.is_nested(held.type):
         return Kind.LIST
@@ -129,7 +133,10 @@ def _label_extends_time(grid: Grid, column: int, kinds: Sequence[Kind], time: li
 
 
 def _amount_extends_time(grid: Grid, column: int, kinds: Sequence[Kind], time: list[int], all_claimed: bool) -> bool:
-    """Refuses a column that could as well be an option, unless the options are `all_claimed`."""
+    """Return whether a column of numbers begins the time, or continues the time columns `time`.
+
+    A column that could equally be an option is refused, unless `all_claimed` says that the user named all options.
+    """
     name = grid.names[column]
     is_letter = len(name) == 1  # Such as `t`, which may also name an option.
     if not cells.is_time_name(name) or (time and is_letter):
@@ -162,7 +169,7 @@ def _extends_time(grid: Grid, column: int, kinds: Sequence[Kind], time: list[int
 
 
 def _is_later_time(grid: Grid, column: int, kinds: Sequence[Kind]) -> bool:
-    """Whether a column of numbers that does not lead is the time."""
+    """Return whether a column of numbers is the time, although it is not among the leading columns."""
     if kinds[column] != Kind.AMOUNT or len(grid.names[column]) < 2 or not cells.is_time_name(grid.names[column]):
         return False
     values = parse(grid.columns[column])
@@ -173,7 +180,7 @@ def _is_later_time(grid: Grid, column: int, kinds: Sequence[Kind]) -> bool:
 def _leading_time(
     grid: Grid, kinds: Sequence[Kind], claimed: Collection[int], all_claimed: bool
 ) -> tuple[list[int], list[int]]:
-    """As `find_time`, among the columns before the first option."""
+    """Return the time columns and the index columns, as `find_time` does, looking only before the first option."""
     time: list[int] = []
     indexes: list[int] = []
     for column, kind in enumerate(kinds):
@@ -190,7 +197,10 @@ def _leading_time(
 
 
 def _later_time(grid: Grid, kinds: Sequence[Kind], free: Sequence[int]) -> list[int]:
-    """The time among the `free` columns: one that is named as a time if possible, with a time of day that follows."""
+    """Return the time columns among the `free` ones, for a table that does not begin with its time.
+
+    A column that is named like a time is preferred. If the next column holds the time of day, it is included.
+    """
     candidates = [column for column in free if kinds[column] == Kind.DATE or _is_later_time(grid, column, kinds)]
     if not candidates:
         return []
@@ -210,7 +220,7 @@ def _counts_rows(grid: Grid, column: int) -> bool:
 def _time_among_all(
     grid: Grid, kinds: Sequence[Kind], claimed: Collection[int], all_claimed: bool
 ) -> tuple[list[int], list[int]]:
-    """As `find_time`, among all columns of the grid."""
+    """Return the time columns and the index columns, as `find_time` does, looking at all columns of the grid."""
     time, indexes = _leading_time(grid, kinds, claimed, all_claimed)
     if time:
         return time, indexes
@@ -227,9 +237,10 @@ def _time_among_all(
 def find_time(
     grid: Grid, kinds: Sequence[Kind], among: Sequence[int], claimed: Collection[int] = (), *, all_claimed: bool
 ) -> tuple[list[int], list[int]]:
-    """The columns that together tell the time, and any index columns beside them, as if only those `among` were there.
+    """Return the columns that together give each row's time, and any index columns beside them.
 
-    `claimed` are the columns that the user named for another role, and `all_claimed` says that no other is an option.
+    Only the columns listed in `among` are considered. `claimed` are the columns that the user named for another role,
+    and `all_claimed` says that no other column is an option.
     """
     if grid.bare or not among:
         return [], []

@@ -49,7 +49,7 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 def _instants(text: pd.Series) -> np.ndarray:
-    """In UTC where an offset is given; NaT for what is no date with a year."""
+    """Parse dates, converting to UTC where an offset is given. Any text that is not a date with a year becomes NaT."""
     ends_day = text.str.contains(r"[ T]24:00").to_numpy(bool)
     text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
     found = np.full(len(text), "NaT", _INSTANT)
@@ -64,7 +64,7 @@ def _instants(text: pd.Series) -> np.ndarray:
 
 
 def _year_first(text: pd.Series, order: str, *, points_mean_day_first: bool) -> pd.Series:
-    """With each date such as 01/02/24 read in this `order`, and written as 2024-02-01."""
+    """Rewrite each date such as 01/02/24 in the form 2024-02-01, reading its day and month in this `order`."""
 
     def respell(match: re.Match[str]) -> str:
         day_first = order == "dmy" or (points_mean_day_first and match["mark"].startswith("."))
@@ -113,7 +113,10 @@ def may_be_compact_dates(values: np.ndarray) -> bool:
 
 
 def _numbers(values: np.ndarray, heading: str) -> np.ndarray:
-    """As instants if they are evidently epoch times, dates such as 20240131, or months such as 202401."""
+    """Convert `values` to datetimes if they are evidently epoch times, dates like 20240131, or months like 202401.
+
+    Any other values are returned unchanged.
+    """
     if not np.isfinite(values).all():
         return values
     if per_second := epoch_ticks_per_second(values):
@@ -127,14 +130,18 @@ def _numbers(values: np.ndarray, heading: str) -> np.ndarray:
 
 
 def instants(written: Sequence[str], date_order: str | None = None) -> list[np.ndarray]:
-    """As `readings`, for times that are given as text."""
+    """Parse times that are given as a list of texts, and return their possible readings as `readings` does."""
     column = pa.chunked_array([written], pa.string())
     grid = Grid(source="the table", names=("time",), columns=(column,), lines=np.arange(1, len(written) + 1))
     return readings(grid, [0], date_order)
 
 
 def _with_time_of_day(grid: Grid, days: np.ndarray, column: int) -> np.ndarray | None:
-    """`days` plus the column, if that holds times of day or hours; `days` if it holds dates, such as ends."""
+    """Add the times of day in `column`, or its hours, minutes or seconds, to the dates `days`.
+
+    If the column holds dates, such as the ends of periods, `days` is returned unchanged. The result is None if the two
+    cannot be combined.
+    """
     if not is_dated(days):
         return None
     first = grid.cell(0, column)
@@ -213,18 +220,25 @@ def near_clock_change(times: np.ndarray, *, back: bool) -> np.ndarray:
 
 
 def as_numbers(when: np.ndarray) -> np.ndarray:
-    """Dates become microseconds."""
+    """Return the times as floats. Dates become microseconds since 1970."""
     return (when.astype(_INSTANT).astype(np.int64) if is_dated(when) else when).astype(float)
 
 
 def in_second_pass(numbers: np.ndarray) -> np.ndarray:
-    """Where these dates go if their hour is repeating: each second to one of the hour's last 3,600 microseconds."""
+    """Return sort keys for dates in the second occurrence of an hour that repeats when clocks go back.
+
+    `numbers` are in microseconds. Each second of the hour is mapped to one of the hour's last 3,600 microseconds, so it
+    sorts after the first occurrence and before the next hour.
+    """
     hours, rest = np.divmod(numbers, _MICROSECONDS_IN_AN_HOUR)
     return (hours + 1) * _MICROSECONDS_IN_AN_HOUR - 3600 + rest // 1e6
 
 
 def second_passes(when: np.ndarray, written: np.ndarray, *same: np.ndarray) -> np.ndarray:
-    """Which times come for the second time as clocks go back, among the rows that agree in all of `same`."""
+    """Return which rows lie in the second occurrence of an hour that repeats when clocks go back.
+
+    A row's time counts as repeated only among the rows that are equal to it in every array of `same`.
+    """
     again = near_clock_change(when, back=True)
     near = pd.Series(when[again])
     again[again] = near.groupby([near, *(each[again] for each in same)], dropna=False).cumcount() == 1
@@ -233,7 +247,11 @@ def second_passes(when: np.ndarray, written: np.ndarray, *same: np.ndarray) -> n
 
 
 def as_keys(when: np.ndarray) -> np.ndarray:
-    """`as_numbers`, with the second pass of an hour that repeats just before the next hour."""
+    """Return the times as numbers to sort by.
+
+    They equal `as_numbers`, except that when clocks go back, the second occurrence of the repeated hour is placed just
+    before the next hour.
+    """
     keys = as_numbers(when)
     if not is_dated(when):
         return keys
@@ -246,7 +264,10 @@ def as_keys(when: np.ndarray) -> np.ndarray:
 
 
 def _steps(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The steps between the times that are known, and the row where each ends, less those of a change of clocks."""
+    """Return the steps between consecutive known times, and the row at which each step ends.
+
+    Steps that are an hour longer or shorter than usual because the clocks changed are left out.
+    """
     known = np.flatnonzero(~pd.isna(times))
     steps = np.diff(times[known])
     starts = known[:-1]
@@ -271,7 +292,7 @@ def runs_backwards(times: np.ndarray) -> bool:
 
 
 def order_notes(times: np.ndarray, written: Any) -> list[str]:
-    """What a user should know if `times`, which were `written` so, do not rise in equal steps."""
+    """Return a note if `times` do not rise in equal steps. `written` holds the times as the user wrote them."""
     steps, rows = _steps(times)
     unknown = pd.isna(times)
     if unknown.any():
@@ -312,7 +333,10 @@ def has_offset(text: str) -> bool:
 
 
 def on_the_wall_clock(numbers: np.ndarray, written: np.ndarray) -> np.ndarray:
-    """The `numbers` of some dates, as if no offset from UTC had been `written` beside them."""
+    """Return dates as numbers in local time, ignoring any offset from UTC in their texts `written`.
+
+    `numbers` are the same dates as `as_numbers` gives them, and are returned unchanged if there is no offset.
+    """
     if not has_offset(written[0]):
         return numbers
     return as_numbers(dates(pd.Series(written).str.replace(_OFFSET, r"\1", regex=True), date_order=None)[0])

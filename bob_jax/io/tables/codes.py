@@ -10,7 +10,7 @@ CODES += [code + np.sign(code) * nines for code in CODES for nines in (0.9, 0.99
 def suspected_codes(values: np.ndarray, series: np.ndarray, codes: list[float]) -> np.ndarray:
     """Which `values` [rows, columns] are among the `codes`, and lie far from the other values of their `series` [rows].
 
-    A positive code is taken at its word in a column that holds nothing else.
+    In a table of three rows or more, a positive code counts as a real value if its column holds nothing but codes.
     """
     is_code = np.isin(values, codes)
     is_code &= (~is_code & ~np.isnan(values)).any(0) | (len(is_code) < 3) | (values < 0)

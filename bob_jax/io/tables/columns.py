@@ -1,4 +1,7 @@
-"""Gives each column of a table its role, in wide form (a column an option) or in long form (a row a value)."""
+"""Gives each column of a table its role.
+
+A table is in wide form, with a column for each option, or in long form, with a row for each value.
+"""
 
 import re
 from collections import Counter
@@ -88,7 +91,10 @@ class Part(NamedTuple):
 
 
 def preference(name: str) -> int:
-    """Among columns that could name the options, the least is best: codes, then other names of things."""
+    """Rank a column by how likely its heading `name` is to mean that it names the options. Lower is better.
+
+    Identifiers such as `id` or `ticker` come first, then headings such as `zone` or `name`, and then all others.
+    """
     patterns = r"(?i)(\b|_)(id|code|key|symbol|ticker)\b", r"(?i)zone|region|area|name|country|site|option|node"
     return next((rank for rank, pattern in enumerate(patterns) if re.search(pattern, name)), len(patterns))
 
@@ -102,7 +108,7 @@ def _times_repeat(grid: Grid, time: list[int]) -> bool:
 
 
 def _is_regular(grid: Grid, time: list[int]) -> bool:
-    """Whether most rows are one same step apart, as rounds are and changes of price are not."""
+    """Whether most rows are the same step apart in time, as regular rounds are and a log of price changes is not."""
     steps = [pd.Series(np.diff(each)).value_counts() for each in times.readings(grid, time, None)]
     return any(len(counts) and counts.max() >= max(0.7 * counts.sum(), 2) for counts in steps)
 
@@ -207,7 +213,10 @@ def _is_needed_for_time(grid: Grid, kinds: Sequence[Kind], column: int) -> bool:
 
 
 def _time_and_indexes(stated: Part, kinds: Sequence[Kind], wanted: Any) -> tuple[list[int], list[int]]:
-    """The columns that tell the time, found unless they are `wanted` by name; and any index columns beside them."""
+    """Return the time columns, and any index columns beside them.
+
+    `wanted` is the value of --time-column. If it is None, the time columns are detected.
+    """
     grid = stated.grid
     if wanted is None:
         kept = [each for each in range(len(kinds)) if each not in grid.pinned or _is_needed_for_time(grid, kinds, each)]
@@ -239,7 +248,10 @@ def _check_no_labels_wanted(grid: Grid, choices: Choices) -> None:
 
 
 def refuse_words_as_time(grid: Grid, kinds: Sequence[Kind], time: Sequence[int], choices: Choices) -> None:
-    """Words that repeat name series or options. They are the time only if the user, or their heading, says so."""
+    """Refuse a guessed time column that holds repeated words, since those usually name series or options.
+
+    Such a column is accepted as the time only if the user names it, or if its heading is that of a time.
+    """
     are_words = time and kinds[time[0]] == Kind.LABEL and not cells.is_time_name(grid.names[time[0]])
     if are_words and choices.time_column is None and count_distinct(grid, time) < len(grid.lines):
         other_role = "series_column" if choices.truth_column else "option_column"
@@ -255,7 +267,10 @@ def ignored_notes(grid: Grid, kinds: Sequence[Kind], columns: Iterable[int]) -> 
 
 
 def assign(grid: Grid, choices: Choices, *, alone: bool) -> Part:
-    """The role of each column. Unless the file is `alone`, --columns and --truth are left for the joined table."""
+    """Give each column of one file its role.
+
+    `alone` says that it is the only file. Otherwise --columns and --truth are applied later, to the joined table.
+    """
     kinds = roles.kinds_of(grid)
     stated = Part(
         grid,

@@ -24,10 +24,11 @@ def _label_names(choices: Choices) -> list[object]:
 
 
 def _model_names(grids: Sequence[Grid], known: Sequence[str]) -> list[str]:
-    """The model that each file is of. The files name them, or their folders do, or the folders above those.
+    """Name the model of each file, after the file itself, its folder, or the folder above that.
 
-    Dates are dropped from all names. The level that counts is one with `known` names, or else the first whose names
-    differ in more than their digits. Folders come first if one of them holds several of the files.
+    Dates are dropped from all names, and the same one of these three levels is used for all files. It is a level that
+    has one of the `known` names, or else the first level whose names differ in more than their digits. Folders are
+    tried before files if one folder holds several of the files.
     """
     paths = [Path(os.path.abspath(grid.source)) for grid in grids]
     by_level = zip(*((stem(path.name), path.parent.name, path.parent.parent.name) for path in paths), strict=True)
@@ -107,7 +108,10 @@ def _is_of_truths(grid: Grid, choices: Choices) -> bool:
 
 
 def _file(grid: Grid, choices: Choices, *, has_file_of_truths: bool) -> Part:
-    """The roles in one file. If the truths come in another, their heading may stand above forecasts or text here."""
+    """Give each column of one file its role.
+
+    If the truths come in another file, a column here with the truth's heading may hold forecasts or text instead.
+    """
     truths_come_apart = (has_file_of_truths and not _is_of_truths(grid, choices)) or _is_of_a_known_model(grid, choices)
     kinds = roles.kinds_of(grid)
     truth = grid.find_any(choices.truth_column, "--truth")
@@ -152,7 +156,11 @@ def _file(grid: Grid, choices: Choices, *, has_file_of_truths: bool) -> Part:
 
 
 def _without_other_numbers(file: Part, files: Sequence[Part], choices: Choices, *, picks_models: bool) -> Part:
-    """The other numbers in a file of truths, such as prices, are not taken for forecasts."""
+    """Keep the other numbers in a file of truths, such as prices, from being taken for forecasts.
+
+    The file is refused if it is unclear whether they are forecasts, or if it has forecasts but lacks the issue times
+    that other files have.
+    """
     grid = file.grid
     if file.issued or not file.values:
         return file
@@ -177,7 +185,7 @@ def _without_other_numbers(file: Part, files: Sequence[Part], choices: Choices, 
 
 
 def _named_for_models(files: list[Part], choices: Choices) -> list[Part]:
-    """If the files of forecasts each have one column of them, under one heading, they are named for their models."""
+    """Name each file of forecasts after its model, if all have one column of forecasts under the same heading."""
     narrowed = [file._replace(values=_forecasts_among(file.grid, file.values)) for file in files if file.values]
     headings = [name.casefold() for file in narrowed for name in file.headings]
     is_shared = len(headings) > 1 or str(choices.truth_column).casefold() in headings

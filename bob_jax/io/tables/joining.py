@@ -35,7 +35,11 @@ def stem(path: str) -> str:
 
 
 def _option_of_each_file(parts: Sequence[Part]) -> list[str]:
-    """Names for files of one option each: a code or a name that they hold, else their headings, else their names."""
+    """Name the option of each file, where every file holds one option.
+
+    The names come from a column that holds one code or name throughout each file. Failing that they are the headings of
+    the columns of values, and failing that the files' names.
+    """
     constants = [_constant_words(part) for part in parts]
     shared = [name for name in constants[0] if all(name in words for words in constants)]
     naming = [name for name in sorted(shared, key=preference) if preference(name) < preference("")]
@@ -52,7 +56,7 @@ def _option_of_each_file(parts: Sequence[Part]) -> list[str]:
 
 
 def named_for_options(parts: Sequence[Part]) -> Sequence[Part]:
-    """Several files in wide form that have one column of numbers each are named for their options."""
+    """Name each file after its option, if several files in wide form have one column of numbers each."""
     wide = [part for part in parts if not part.labels]
     headings = [name for part in wide for name in part.headings]
     if len(headings) == len(wide) > 1:
@@ -93,9 +97,10 @@ def _in_backward_file(events: pd.DataFrame) -> pd.Series:
 
 
 def _in_order(events: pd.DataFrame, parts: Sequence[Part], names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-    """One value for each time and option, oldest first.
+    """Sort the events oldest first, keeping one value for each time and option.
 
-    Each gets a `start`, which is its time; or in the second pass of an hour that repeats, the end of that hour.
+    Each event gets a `start`, which is normally its time. In the second occurrence of an hour that repeats when clocks
+    go back, it is the end of that hour.
     """
     notes: list[str] = []
     backward = _in_backward_file(events)
@@ -136,7 +141,7 @@ def _count_and_unit(every: Any) -> tuple[float, str]:
 
 
 def _step(every: Any, events: pd.DataFrame, *, time_name: str, source: str) -> Any:
-    """`every` in the kind of the `events`' times: a `Timedelta` for dates, or else a number."""
+    """Parse `every` as a `Timedelta` if the times of the `events` are dates, and otherwise as a number."""
     written = events.written.iloc[0]
     if times.is_ranked(events.time):
         raise InputError(f"{source}: --every needs dates or numbers as times, not {quote(written)}")
@@ -171,9 +176,10 @@ def _multiples(step: Any, start: Any, last: Any, *, options: int, source: str) -
 
 
 def _held(events: pd.DataFrame, names: tuple[str, ...], step: Any, *, source: str, absences: bool) -> Table:
-    """The value in force at each multiple of `step`, from when every option has one to the last time.
+    """Build a table of the values that are in force at each multiple of `step`.
 
-    With `absences`, from when any has one; and an empty value ends the one before.
+    The table runs from when every option has a value until the last time. With `absences`, it starts as soon as any
+    option has a value, and an empty value makes its option absent until the next value.
     """
     last = events.time.max()
     events = events.assign(time=events.start)  # The grid has each hour once, so a second pass counts from the next.
@@ -228,7 +234,10 @@ def _pivoted(events: pd.DataFrame, names: tuple[str, ...], source: str) -> Table
 def joined(
     events: pd.DataFrame, parts: Sequence[Part], names: tuple[str, ...], choices: Choices, time_name: str
 ) -> Table:
-    """A table from `events`, which have the fields of `Entries`, a `time`, and how it was `written`."""
+    """Build a table from `events`, a DataFrame with a row for each value that was read.
+
+    Its columns are the fields of `Entries`, the parsed `time`, and `written`, which is the time's original text.
+    """
     source = parts[0].grid.source
     if events.time.hasnans:
         raise time_refusal(parts, events.row[events.time.isna()].min())

@@ -19,7 +19,10 @@ from bob_jax.io.tables.record import Table
 
 
 def _place(cells: np.ndarray, places: np.ndarray, entries: stack.Entries) -> np.ndarray:
-    """Write the `entries` at these `places` of the flat `cells`. Returns those whose place has another number too."""
+    """Write the values of `entries` into the flat array `cells`, at the indices `places`.
+
+    Returns the indices of the entries that conflict with a different value for the same cell.
+    """
     given = np.flatnonzero(~np.isnan(entries.value) & (entries.option >= 0))
     numbers = entries.value[given]
     places = places[given]

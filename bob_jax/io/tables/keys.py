@@ -54,7 +54,10 @@ class RowKeys:
 
 
 def _uses_usual_series(grid: Grid, choices: Choices) -> bool:
-    """Whether `unique_id` names series. It names forecasters if asked to, or if the truth is one of its labels."""
+    """Return whether the column `unique_id` of Nixtla's layout names the series.
+
+    It names the forecasters instead if --option-column says so, or if the truth is one of its labels.
+    """
     if _NIXTLA_SERIES in several(choices.option_column, ()) or not grid.has(_NIXTLA_SERIES):
         return False
     if grid.has(choices.truth_column):
@@ -63,7 +66,10 @@ def _uses_usual_series(grid: Grid, choices: Choices) -> bool:
 
 
 def stated_columns(grid: Grid, choices: Choices) -> Part:
-    """The file with the keys that the flags name, or those of Nixtla's layout. Truths may lack an issue time."""
+    """Find a file's series, issue time and time columns, from the flags or else from Nixtla's column names.
+
+    The column of issue times may be missing, since a file of truths need not have one.
+    """
     time = _NIXTLA_TIME if choices.time_column is None and grid.has(_NIXTLA_TIME) else choices.time_column
     is_usual = choices.truth_column is not None and grid.has(_NIXTLA_TIME)
     if grid.has(choices.truth_time_column) and grid.has(choices.truth_column):
@@ -163,7 +169,10 @@ def _readings(parts: Sequence[Part], date_order: str | None) -> list[np.ndarray]
 
 
 def _joint_readings(of_times: Sequence[Part], of_issues: Sequence[Part], date_order: str | None) -> list[np.ndarray]:
-    """The times of all files, and then their issue times unless those name folds."""
+    """Parse the times of all files, followed by their issue times, as one array for each possible reading.
+
+    The issue times are left out if their column names the folds of a backtest instead.
+    """
     found = _readings(of_times, date_order)
     if not of_issues:
         return found
@@ -204,7 +213,10 @@ def _series_labels(files: Sequence[Part]) -> pd.DataFrame:
 
 
 def _with_issue_times(keys: RowKeys, of_issues: Sequence[Part], has_issue: np.ndarray, issued: np.ndarray) -> RowKeys:
-    """`keys`, with the times at which the rows that `has_issue` marks were `issued`. Folds come with no times."""
+    """Return `keys` with the issue times `issued` added for the rows that `has_issue` marks.
+
+    `issued` is empty if the column names folds. Each fold then counts as issued just before its first time.
+    """
     stacked = _stacked(of_issues)
     text = np.full(len(has_issue), "", object)
     text[has_issue] = stacked.text(0)

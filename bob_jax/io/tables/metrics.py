@@ -64,7 +64,10 @@ def _has_column_of_names(frame: pd.DataFrame) -> bool:
 
 
 def _cut(distances: Distances, frame: pd.DataFrame, wanted: Sequence[str] | None) -> Distances:
-    """`distances` with the matrix in `frame`, cut and ordered as `wanted` or else as its columns."""
+    """Return `distances` with its matrix taken from `frame`.
+
+    The rows and columns are those named in `wanted`, in that order. By default they follow the columns of `frame`.
+    """
     rows = [name_of(label) for label in frame.index]
     columns = [name_of(label) for label in frame.columns]
     names = list(wanted or columns)

@@ -72,7 +72,10 @@ def read_points(
 
 
 def _grid(points: Any) -> Grid:
-    """The grid of points that are in memory. They are named by their index, unless a column does better."""
+    """Convert points that are in memory to a grid.
+
+    The index becomes the first column, which names the points unless `_name_column` finds a better one.
+    """
     try:
         if isinstance(points, dict):
             points = pd.DataFrame(np.array(list(points.values()), float), index=list(points))
@@ -106,7 +109,11 @@ def _globe(grid: Grid, columns: Sequence[int]) -> list[int]:
 
 
 def _name_column(grid: Grid, kinds: Sequence[Kind], free: Sequence[int], requests: Collection[str]) -> int:
-    """The column that most requests match. Among equals: one headed as names, then an index, then words."""
+    """Return the column that names the points, which is the one that matches the most requests.
+
+    Ties go first to a column with a heading in `NAME_HEADERS`, then to an index, and then to a column of words. An
+    index that counts from 0 comes after those.
+    """
     headers = [name.lower() for name in grid.names]
     likely = [headers.index(header) for header in NAME_HEADERS if header in headers]
     if kinds[0] == Kind.LABEL or (grid.indexed and grid.cell(0, 0) != "0"):
@@ -129,7 +136,11 @@ def _possible_axes(grid: Grid, numeric: Sequence[int], key: int) -> list[int]:
 
 
 def _check_numbers_are_axes(grid: Grid, words: Sequence[int], possible_axes: Sequence[int]) -> None:
-    """Refuse to take all numbers for coordinates if the place seems to stand among the `words`, or has no header."""
+    """Refuse to treat every numeric column as a coordinate when that is doubtful.
+
+    It is doubtful if one of the text columns `words` seems to hold the location, or if a file with no header has text
+    columns and more than two possible axes.
+    """
     places = [column for pattern in (_PLACE, _LATITUDE, _LONGITUDE) for column in _matching(grid, words, pattern)]
     places += [column for column in words if re.search(r"\d\.\d+,? +-?\d+\.\d", grid.cell(0, column))]
     if places:

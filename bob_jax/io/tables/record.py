@@ -50,14 +50,14 @@ class Table:
         return self.keys or RowKeys(series=pd.DataFrame(), time=np.arange(len(self.values), dtype=float))
 
     def place(self, wrong: np.ndarray) -> str:
-        """The first cell at which `wrong` [rounds, options] is set, for a message."""
+        """Describe the first cell at which the mask `wrong` [rounds, options] is true, for an error message."""
         row, column = np.argwhere(wrong)[0]
         when = f" ({quote(self.time[row])})" if self.time else ""
         return f"round {row + 1}{when}, column {quote(self.names[column])}: {self.values[row, column]:.10g}"
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """The least value and the greatest; NaN if there is one that is no absence."""
+        """The least value and the greatest. NaN cells are skipped if `has_absences`, and otherwise make both NaN."""
         if not self.values.size:
             return 0.0, 0.0
         if self.has_absences:

@@ -40,7 +40,11 @@ def _readings(parts: Sequence[Part], written: stack.Written, date_order: str | N
 def _by_any_reading(
     build: Callable[[np.ndarray], Table], parts: Sequence[Part], written: stack.Written, choices: Choices
 ) -> Table:
-    """The table that `build` makes from the times, unless it depends on whether the day or the month comes first."""
+    """Build the table by calling `build` on the parsed times.
+
+    If dates could be day first or month first, both readings must give the same table, or the input is refused. With
+    --every, such dates are always refused.
+    """
     readings = _readings(parts, written, choices.date_order)
     if len(readings) == 1:
         return build(readings[0])
@@ -146,7 +150,7 @@ def _from_rows(part: Part, choices: Choices, decimal: str | None) -> Table:
 
 
 def _from_events(parts: Sequence[Part], choices: Choices, decimal: str | None) -> Table:
-    """Long form, several files, or --every, where values are brought together by their time."""
+    """Build a table by joining values on their time, which is needed for long form, several files, or --every."""
     for part in parts:
         if not part.time:
             need = "--every needs" if len(parts) == 1 else "files are joined on time, so each needs"

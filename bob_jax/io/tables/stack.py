@@ -52,7 +52,10 @@ def written_times(parts: Sequence[Part]) -> Written:
 
 
 def end_to_end(readings: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
-    """From the possible readings of several lists of times, those of all together: one, or two that differ."""
+    """Concatenate several lists of times, each given in its one or two possible readings.
+
+    The result has one reading, or two if reading the day first and reading the month first give different times.
+    """
     first, second = (np.concatenate([each[place] for each in readings]) for place in (0, -1))
     return [first] if np.array_equal(first, second, equal_nan=True) else [first, second]
 
@@ -80,7 +83,10 @@ def row_labels(part: Part) -> np.ndarray:
 
 
 def _option_labels(part: Part, truth: object) -> list[np.ndarray]:
-    """For each column of values, and for that of the `truth`, the option's name: [rows] in long form, or else [1]."""
+    """Return the option's name for each column of values, and for the column of the `truth`.
+
+    Each is an array: [rows] in long form, where every row names its option, and otherwise [1].
+    """
     labels = [row_labels(part)] if part.labels else [np.array([part.name or heading]) for heading in part.headings]
     return labels + [np.array([truth])] * len(part.truth)
 

@@ -32,7 +32,8 @@ ERRORS = {"absolute": np.abs, "squared": np.square}
 def refuse_codes(table: Table, *, expected: tuple[float, float] = (0, 0)) -> None:
     """Refuse what seems to be a code for a missing value, unless `--missing none` says that all values are real.
 
-    One or two in the range that the user has `expected` are taken as real, since a few rows do not show what is usual.
+    If there are only one or two such values and they lie in the user's `expected` range, they are taken as real, since
+    a table of a few rows does not show which values are usual.
     """
     least, most = table.extremes
     possible = [code for code in CODES if not (code < least or code > most)]
@@ -72,7 +73,7 @@ def read_table(
     r"""Read a table of losses from delimited text, JSON, Parquet, .npy or .xlsx. docs/formats.md has the rules.
 
     Args:
-        path: A file; or several, an option each, to be joined on time.
+        path: A file, or several files that hold one option each and are joined on time.
         columns: The options to use, in this order: columns, or labels in long form.
         time_column: The column that tells the time, or "none".
         truth: The option that the others are forecasts of. Each loss is then an error.

@@ -38,7 +38,10 @@ class Layout(NamedTuple):
 
 
 class LateHexadecimal(InputError):
-    """Offsets were read as decimal until the `sign` that they are not, so the file must be read again."""
+    """Raised when offsets were read as decimal but a later cell is hexadecimal, so the file must be read again.
+
+    `sign` describes that cell and its location.
+    """
 
     def __init__(self, source: str, sign: str) -> None:
         super().__init__(f"{source}: {sign} shows that the earlier offsets are hexadecimal too; read it from a file")

@@ -59,9 +59,11 @@ class Blocks(NamedTuple):
     def touched(
         self, grid: Grid, arrays: list[pa.Array], grid_rows: np.ndarray, *, sized: bool, room: int
     ) -> tuple[list[pa.Array], np.ndarray]:
-        """A request for each block that those in `arrays` touch, at most `room` in all; and the row of each.
+        """Expand each request into one request for every block that it touches, up to `room` requests in all.
 
-        `arrays` came from these `grid_rows`. They end with the offsets, or if `sized` with those and the sizes.
+        `arrays` are the requests' columns, which came from the rows `grid_rows`. The last array holds the offsets or,
+        if `sized`, the last two hold the offsets and the sizes. Returns the new columns of ids, and the grid row of
+        each new request.
         """
 
         def place(request: Any) -> str:
@@ -89,9 +91,11 @@ class Blocks(NamedTuple):
 
 
 def blocks_for(format: str, size: int, offset_unit: int | None, size_unit: int | None) -> Blocks:
-    """The blocks that the flags ask for.
+    """Build the `Blocks` that the flags ask for.
 
-    In vscsi, offsets count sectors, and lengths bytes. So does `size`, unless it can only be a number of sectors.
+    In the vscsi format, offsets count sectors and the lengths of requests count bytes. There the block `size` counts
+    bytes too, unless `offset_unit` is 1, or is not given and `size` is less than a sector's bytes. In those cases it
+    counts sectors.
     """
     if format == "vscsi":
         if offset_unit == 1 or (offset_unit is None and size < _SECTOR_BYTES):

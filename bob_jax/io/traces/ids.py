@@ -51,7 +51,7 @@ def integer(text: str) -> int | None:
 
 
 def narrowed(whole: np.ndarray) -> np.ndarray:
-    """Python's integers as NumPy's, if they fit."""
+    """Convert an array of Python integers to int64 or uint64 if they all fit, and otherwise return it unchanged."""
     for dtype in (np.int64, np.uint64):
         if np.iinfo(dtype).min <= whole.min() and whole.max() <= np.iinfo(dtype).max:
             return whole.astype(dtype)
@@ -125,7 +125,7 @@ def _read_ids(distinct: pa.Array, place: Place, format: str, may_have_header: bo
 
 
 def _number_column(batches: list[Batch], column: int, source: str, format: str, may_have_header: bool) -> Pages:
-    """The pages, if this `column` were the whole id."""
+    """Number the pages as if this `column` were the only column of the id."""
     arrays = [batch.ids[column] for batch in batches]
     types = {array.type for array in arrays}
     if len(types) > 1 or pa.bool_() in types:
@@ -166,5 +166,5 @@ def number_pages(batches: list[Batch], source: str, format: str, *, may_have_hea
 
 
 def _as_part(ids: np.ndarray) -> np.ndarray:
-    """Text that can be joined by colons, without two composite ids coming out the same."""
+    """Convert `ids` to text, quoting any that holds a colon or a quote, so that ids joined by colons stay distinct."""
     return np.array([repr(each) if re.search("[:'\"]", each) else each for each in map(str, ids.tolist())], object)

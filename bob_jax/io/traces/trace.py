@@ -39,7 +39,10 @@ class Trace:
 
 
 def _find_format(source: Source, path: FilePath, given: str | None, in_fields: bool) -> str:
-    """The format that the flag, else the content, else the name shows. `in_fields` says that columns were named."""
+    """Return the trace's format: the one `given` by --format, or else the one that its content or its name shows.
+
+    `in_fields` says that the user named id columns or a delimiter.
+    """
     if given is not None:
         if given.lower() not in _BY_NAME:
             raise InputError(f"{source.name}: --format must be one of {', '.join(FORMATS)}, not {quote(given)}")
@@ -67,7 +70,10 @@ def _find_format(source: Source, path: FilePath, given: str | None, in_fields: b
 
 
 def _begins_with_a_short_request(head: Head, needed: Sequence[object]) -> bool:
-    """Whether the rows differ in width, and the first is no title or header but like the others as far as all go."""
+    """Return whether the first row is a request that is shorter than others, and not a title or a header.
+
+    That is so if the rows differ in width, and the first looks like data in the columns that all rows have.
+    """
     rows = [row for row in head if not cells.is_comment(row[0])]
     widths = set(map(len, rows))
     numbers = [int(name) for name in map(name_of, needed) if name.isdecimal()]
@@ -77,7 +83,7 @@ def _begins_with_a_short_request(head: Head, needed: Sequence[object]) -> bool:
 
 
 def _grids(source: Source, layout: Layout, delimiter: str | None, header: int | None, *, told: bool) -> Iterator[Grid]:
-    """The file in parts. `told` says that the user named the format."""
+    """Read the file as a sequence of grids. `told` says that the user named the format."""
     format = layout.format
     needed = layout.needed
 
@@ -160,7 +166,7 @@ def read_trace(
         size_column: With `block_size`, each request's length. It then asks for every block that it touches.
         block_size: The id, or the last of its columns, is an offset; the page is the block that it lies in.
         offset_unit: What one step of the offset is in the unit of `block_size`: 512 for sectors.
-        size_unit: The same for one step of a size.
+        size_unit: What one step of a request's size is in the unit of `block_size`.
         where: Keep only some rows: `{"method": "GET"}`, `{"status": [200, 304]}`, or texts like "method=GET". A row
             must have one of the values in each column.
         limit: Stop after this many requests.

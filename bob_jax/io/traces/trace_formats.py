@@ -15,7 +15,7 @@ from bob_jax.io.messages import counted, quote
 
 
 def _vscsi_record(*, size: int, version: int, command: int, length: int) -> np.dtype:
-    """A record of this `length` whose fields begin at these bytes."""
+    """Return the dtype of a vscsi record of `length` bytes. The other arguments are its fields' byte offsets."""
     names = ["size", "version", "id", "command"]
     formats = ["<u4", "u1", "<u8", "<u2"]
     return np.dtype({"names": names, "formats": formats, "offsets": [size, version, 16, command], "itemsize": length})
@@ -39,7 +39,11 @@ def _grid(source: Source, columns: dict[str, pa.Array], lines: np.ndarray, unit:
 
 
 def _vscsi_version(start: bytes) -> int:
-    """The version is 2 if the first records all say so. In version 1 those bytes belong to other fields."""
+    """Return the version, 1 or 2, of a vscsi file that begins with the bytes `start`.
+
+    It is 2 if the version bytes of the first records all say so. In version 1 the same bytes belong to other fields,
+    and could hold 2 by chance, so the version bytes of that layout must not all be 1.
+    """
     return 2 if set(start[3:4000:40]) == {2} and set(start[15:3200:32]) != {1} else 1
 
 
@@ -99,9 +103,10 @@ def _lines(source: Source, header: int, *, hashes_are_ids: bool = False) -> Iter
 
 
 def line_grids(source: Source, header: int, *, told: bool) -> Iterator[Grid]:
-    """A grid for each block of a file with one id a line.
+    """Yield a grid for each block of a file with one id on each line.
 
-    `#word` is an id if the user has `told` us that lines are ids, or if such lines are common.
+    A line such as `#word` is an id, and not a comment, if `told` says that the user named this format or if such lines
+    are common. In a file that has numbers as ids, it is always a comment.
     """
     first = source.opening.split("\n")
     tags = sum(re.fullmatch(r"#\S+", line) is not None for line in first)
