@@ -17,7 +17,10 @@ def ordered_bits(values: Array) -> Array:
 
 
 def _folded(values: Array) -> Array:
-    """A shorter last axis with the same minimum: the least of a few slices, which beats XLA's own reduction."""
+    """Shorten the last axis but keep its minimum, by taking the elementwise minimum of a few slices.
+
+    This is faster than XLA's own reduction.
+    """
     count = values.shape[-1]
     width = min(_LANES * -(-count // (_LANES * _MOST_SLICES)), count)
     ends = (*range(width, count, width), count)

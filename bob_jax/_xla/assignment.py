@@ -1,7 +1,7 @@
-"""The cheapest assignment of rows to columns, in a form that keeps a GPU from waiting for the host.
+"""The cheapest assignment of rows to columns, in a form that is meant to keep a GPU from waiting for the host.
 
-The loops of the Hungarian algorithm have no known length, so a GPU would wait at each of their tests. For a small
-matrix, every assignment is tried instead.
+The loops of the Hungarian algorithm have no known length, so a GPU is expected to wait for the host at each test of a
+loop's condition. For a small matrix, every assignment is tried instead.
 """
 
 import itertools

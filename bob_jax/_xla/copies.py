@@ -1,7 +1,8 @@
-"""JAX's 32-bit copies of 64-bit NumPy arrays.
+"""Detects stale 32-bit copies that JAX has made of 64-bit NumPy arrays.
 
 Newer versions of JAX reuse such a copy for as long as any cached program holds it, even if the array has since been
-changed in place. No trace shows that, so the arrays are looked for among what the Python code can reach.
+changed in place. A traced program does not reveal this, so the arrays are found by searching the objects that the
+Python code can reach.
 """
 
 import gc

@@ -1,7 +1,7 @@
 """A part of a program that works in float64, whatever the rest does.
 
-JAX 0.7 traces such a part again for `vmap`, outside its `enable_x64` block, and then mixes 32-bit numbers into it. So
-there the part is held as one operation, whose rules enter the block again.
+JAX 0.7 traces such a part again for `vmap`, outside its `enable_x64` block, and then mixes 32-bit numbers into it. On
+that version the part is therefore wrapped in one JAX primitive, whose transformation rules enter the block again.
 """
 
 from collections.abc import Callable

@@ -1,9 +1,9 @@
 """Asking XLA to compile a whole loop as one kernel, which on a CPU makes it several times faster.
 
-JAX 0.12.1 does that unasked. Earlier versions do it for a call that carries a tag, but abort the process if the call
-holds an operation that their kernel emitter lacks. So a call is tagged only if all its operations are known to be safe,
-and only on the versions in `TAGGED_VERSIONS`. JAX 0.12.2 needs a tag on each turn of a loop instead, and ignores one
-that it cannot follow.
+JAX 0.12.1 does that by itself. Earlier versions do it for a call that carries a *tag*, a piece of XLA metadata, but
+they abort the process if the call holds an operation that their kernel emitter lacks. So a call is tagged only if all
+its operations are known to be safe, and only on the versions in `TAGGED_VERSIONS`. JAX 0.12.2 instead needs a tag on
+the body of the loop, and ignores a tag that it cannot honour.
 """
 
 import math
@@ -22,7 +22,10 @@ from bob_jax._xla.tracing import is_typed_key
 from bob_jax._xla.versions import SPLITS_LONG_LOOPS, TAGGED_VERSIONS, jaxprs_in_params
 
 _FUSES_READS = jax.__version_info__ < (0, 12)
-"""Whether XLA fuses the read of one cell into its users and copies the whole array for them, unless it is `unfused`."""
+"""Whether XLA fuses the read of one array element into the operations that use it, and copies the whole array.
+
+Wrapping the read in `unfused` prevents that copy.
+"""
 
 FlatFunction = Callable[..., Sequence[Array]]
 """A function from arrays to a list of arrays."""
@@ -63,7 +66,10 @@ def _fits_a_kernel(jaxpr: core.Jaxpr) -> bool:
 
 
 def unfused(function: Callable[..., Array], *arguments: Array) -> Array:
-    """`function(*arguments)`, computed here and not again inside each user of the result. `function` is jitted."""
+    """Call `function(*arguments)`, and keep XLA from recomputing the result inside each operation that uses it.
+
+    `function` must be jitted.
+    """
     if _FUSES_READS and default_platform() == "cpu":
         return set_xla_metadata(function(*arguments), inlineable="false")
     return function(*arguments)
@@ -78,7 +84,10 @@ def slices(array: Array, starts: Array, *, length: int) -> Array:
 
 
 def hidden_zero(value: Array) -> Array:
-    """0, from an integer, in a way that XLA does not see through. Whatever adds it must wait for `value`."""
+    """Compute 0 from the integer `value`, in a way that XLA cannot simplify.
+
+    Adding this zero to a number forces XLA to compute `value` first.
+    """
     return (value & 1) >> 1
 
 
@@ -109,7 +118,10 @@ def _tagged(function: FlatFunction, arrays: Sequence[Array]) -> Sequence[Array]:
 
 
 def as_one_kernel(function: FlatFunction) -> FlatFunction:
-    """`function`, tagged if that is needed and safe. No transformation may be applied to the result."""
+    """Wrap `function` so that XLA compiles it as one kernel, if this version of JAX needs a tag and the tag is safe.
+
+    No transformation, such as `vmap` or `grad`, may be applied to the result.
+    """
     if not uses_tags():
         return function
 
@@ -123,10 +135,10 @@ def as_one_kernel(function: FlatFunction) -> FlatFunction:
 
 
 def turn_as_one_kernel(turn: Callable[..., Any]) -> Callable[..., Any]:
-    """`turn`, which is one turn of a loop, tagged as a kernel where XLA would otherwise split the loop up.
+    """Tag `turn`, the body of a loop, as one kernel, on the version of JAX that would otherwise split the loop up.
 
-    The loop must also do something else in each turn, such as counting. If its body is this call and nothing more, XLA
-    takes the call's arguments for constants, and the loop never ends.
+    The loop must also do something else in each iteration, such as counting. If its body is this call and nothing more,
+    XLA takes the call's arguments for constants, and the loop never ends.
     """
     if not SPLITS_LONG_LOOPS:
         return turn

@@ -1,4 +1,4 @@
-"""`jax.random.fold_in` and `jax.random.split`, through programs that the command line can keep."""
+"""`jax.random.fold_in` and `jax.random.split`, as compiled programs that the command line can cache on disk."""
 
 import jax
 from jax import Array

@@ -1,12 +1,12 @@
 """`each_round`: `lax.scan` over rounds, in the form that suits the device, without an XLA flag.
 
-`plain_loop` is the meaning. A GPU gets it unrolled. On a CPU under JAX 0.12.2, each turn gets the tag of
-`turn_as_one_kernel`, which stays valid under any transformation.
+`plain_loop` defines the result, and every other form must agree with it. For a GPU the loop is unrolled. On a CPU under
+JAX 0.12.2, the loop's body gets the tag of `turn_as_one_kernel`, which stays valid under any transformation.
 
-Two more tricks make it faster on a CPU: tagging the whole loop with `as_one_kernel`, and playing the streams of a
-`vmap` one after another. These are right only once no further transformation will come. So the loop is held in a JAX
-primitive that merely notes each `vmap`, and they are applied when the program is lowered. A derivative, and any other
-device, gets neither of the two.
+Two more optimisations make the loop faster on a CPU: tagging the whole loop with `as_one_kernel`, and playing the
+*streams* of a `vmap`, which are the items of its batch, one after another. Both are correct only if no further
+transformation follows. So the loop is wrapped in a JAX primitive that merely records each `vmap`, and the optimisations
+are applied when the program is lowered. Neither is applied to a derivative, or on any other device.
 """
 
 import dataclasses
@@ -29,10 +29,10 @@ from bob_jax._xla.versions import FORGETS_X64, TESTED_VERSIONS, enable_x64
 State = TypeVar("State")
 Step = Callable[[State, Any], tuple[State, Any]]
 Tag = Callable[[Callable[..., Any]], Callable[..., Any]]
-"""Wraps one turn of a loop in a hint for the compiler, and leaves its values as they are."""
+"""A function that wraps the body of a loop in a hint for the compiler, and leaves its values as they are."""
 
 _ROUNDS_IN_A_TURN = 4
-"""How far a GPU's loop is unrolled. XLA then fuses consecutive rounds, and copies the state less often."""
+"""How many rounds are unrolled for a GPU. The aim is that XLA fuses them, and copies the state less often."""
 
 
 def plain_loop(
@@ -65,7 +65,10 @@ def _unrolled_off_cpu(step: Step[State], state: State, rows: Any, _: Any, *, tag
 
 
 def not_fused_across_rounds(state: State) -> State:
-    """Return `state`, whose arrays a GPU must write out. XLA takes many minutes to fuse a blend's unrolled rounds."""
+    """Return `state` unchanged, but behind an optimisation barrier on any device other than a CPU.
+
+    The barrier keeps XLA from fusing consecutive unrolled rounds, which for a blend takes many minutes to compile.
+    """
 
     def written_out(state: State) -> State:
         return jax.tree.map(lambda leaf: lax.optimization_barrier(leaf) if jnp.ndim(leaf) else leaf, state)
@@ -82,10 +85,10 @@ def each_round(
         step: From a state and one row to the next state and that round's records.
         state: The state before the first row.
         rows: A pytree whose leaves have a leading axis of rounds.
-        count: If given, only that many rows are played. It is a value and not a shape, so every length shares one
-            program, but there is no reverse-mode gradient.
-        in_turn: Under `vmap` a CPU plays one stream after another. That is far quicker for steps that branch or chase
-            pointers.
+        count: If given, only the first `count` rows are played. The count is a value and not a shape, so all counts
+            share one program, but there is no reverse-mode gradient.
+        in_turn: If true, a CPU plays the items of a `vmap` one after another. That is far quicker for steps that branch
+            or chase pointers.
     """
     if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return plain_loop(step, state, rows, count)
@@ -100,7 +103,10 @@ def each_round(
 def as_one_operation(
     function: Callable[..., Any], *arguments: Any, in_turn: bool, on_entry: Callable[[Array], Array] = jnp.asarray
 ) -> Any:
-    """`function(*arguments)`, held in the primitive. Each array that goes in passes through `on_entry`."""
+    """Call `function(*arguments)` as one operation of the primitive `_loop_p`, which records transformations.
+
+    Each array that goes in first passes through `on_entry`.
+    """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     # What `function` has closed over becomes an argument if it is traced, so that the primitive's rules see it.
     is_traced = [isinstance(each, jax.core.Tracer) for each in traced.consts]
@@ -203,7 +209,10 @@ def _under_jvp(arrays: Sequence[Array], tangents: Sequence[Any], *, loop: _Loop)
 
 
 def _lowered_for_a_cpu(context: Any, *operands: Any, loop: _Loop) -> Any:
-    """The tricks need known shapes and one device: XLA would put calls between devices inside the kernel, and fail."""
+    """Lower the loop for a CPU, with the optimisations if all shapes are known and the program has one device.
+
+    With several devices, XLA would put the calls between devices inside the kernel, and fail.
+    """
     is_partitioned = getattr(context.module_context.axis_context, "num_devices", 1) > 1
     is_symbolic = any(export.is_symbolic_dim(size) for each in context.avals_in for size in each.shape)
     rule = _plain if is_partitioned or is_symbolic else _on_a_cpu
@@ -223,9 +232,10 @@ if jax.__version__ in TESTED_VERSIONS or FORGETS_X64:
 
 @custom_vmap
 def any_stream(going: Array) -> Array:
-    """`going`; under `vmap`, whether it holds in any stream.
+    """Return the flag `going` or, under `vmap`, whether it is true for any item of the batch.
 
-    As the test of a `while_loop` whose body masks its own writes, it spares a select over the whole state each turn.
+    Use this as the condition of a `while_loop` whose body masks its own writes. It saves the select over the whole
+    state that `vmap` would otherwise add to each iteration.
     """
     return going
 

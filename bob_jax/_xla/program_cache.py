@@ -65,19 +65,22 @@ def _surroundings() -> bytes:
 
 
 def _usual_layout() -> Any:
-    """The mark that JAX 0.12 puts on the type of an array whose layout is left to XLA; None on earlier versions."""
+    """The sentinel by which JAX 0.12 marks an array type whose layout is left to XLA; None on earlier versions."""
     return getattr(jax.typeof(0.0), "layout", None)
 
 
 def _pickle_the_usual_layout_by_name() -> None:
-    """JAX tells that mark by its identity. With a copy of it, a loaded program's results could enter no new loop."""
+    """Make the sentinel from `_usual_layout` unpickle as the same object, and not as a copy.
+
+    JAX recognises the sentinel by identity. With a copy, the results of a loaded program could not enter a new loop.
+    """
     kind = type(_usual_layout())
     if _usual_layout() is not None and kind.__eq__ is object.__eq__:
         copyreg.pickle(kind, lambda _: (_usual_layout, ()))
 
 
 class ProgramCache:
-    """The programs for a CPU in one folder, of at most `MAX_BYTES` in all. Those unused for longest go first."""
+    """A folder of compiled CPU programs, of at most `MAX_BYTES` in all. The least recently used are deleted first."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -85,7 +88,7 @@ class ProgramCache:
         _pickle_the_usual_layout_by_name()
 
     def _path(self, signature: Any) -> Path:
-        """Raises an error unless the folder is the user's alone."""
+        """Return the file for `signature`, creating the folder if needed. Raise an error if others can write to it."""
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(self._folder, self._folder.stat()):
             raise PermissionError(self._folder)
@@ -115,7 +118,10 @@ class ProgramCache:
         return None
 
     def save(self, signature: Any, program: jax.stages.Compiled) -> None:
-        """A file that is cut off, or written by two runs at once, fails its checksum and is written again."""
+        """Save `program` under `signature`, and ignore any error.
+
+        A file that is cut off, or written by two runs at once, fails its checksum when loaded and is written again.
+        """
         with contextlib.suppress(Exception):
             path = self._path(signature)
             content = pickle.dumps(serialize_executable.serialize(program))

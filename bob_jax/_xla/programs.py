@@ -24,7 +24,11 @@ _PLATFORMS_OF_A_TPU = "tpu,cpu"
 """On a TPU, JAX itself sets `jax_platforms` to this."""
 
 CPU_OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"} if COPIES_ON_WRITE else {}
-"""The compiler's options for a CPU. Where a kernel copies on each write, a loop would otherwise take quadratic time."""
+"""The compiler's options for a CPU.
+
+On the version of JAX whose kernels copy a whole array on each write, they keep XLA from making a loop into a kernel.
+The loop would otherwise take quadratic time.
+"""
 
 
 def default_platform() -> str:
@@ -34,7 +38,7 @@ def default_platform() -> str:
 
 
 def platform_for(arguments: Any) -> str:
-    """Where a program runs: with those of its `arguments` that are committed to a device, or else by default."""
+    """The platform on which a program runs: that of an argument that is committed to a device, or else the default."""
     has_a_choice = len(backends()) > 1
     for leaf in jax.tree.leaves(arguments) if has_a_choice else ():
         if isinstance(leaf, jax.Array) and leaf.committed:
@@ -49,7 +53,10 @@ def _caller_chose_a_device() -> bool:
 
 
 def cpu_by_default(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """`function`, on the CPU unless its caller chose a device. One stream is expected to be far slower on a GPU."""
+    """Wrap `function` so that it runs on the CPU, unless its caller has chosen a device.
+
+    A single run, as opposed to a batch of runs, is expected to be far slower on a GPU.
+    """
 
     @wraps(function)
     def placed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
@@ -63,9 +70,10 @@ def cpu_by_default(function: Callable[Arguments, Value]) -> Callable[Arguments, 
 
 
 class Program:
-    """`jax.jit(function)`, whose keyword-only parameters are static. Inside a transformation it is just that.
+    """A version of `jax.jit(function)` in which the keyword-only parameters of `function` are static.
 
-    Outside, only one worker thread at a time compiles it, and it is kept in the `cache` if there is one.
+    Inside a transformation it is a plain `jax.jit`. Outside one, on a CPU, only one worker thread at a time compiles
+    the program, and the compiled program is kept in the `cache` if there is one.
 
     Args:
         function: What to compile.
@@ -118,7 +126,10 @@ def jit_once(function: Callable[..., Any]) -> Program:
 
 @lru_cache(maxsize=64)
 def jit_loop(function: Callable[..., Any], *, donate: bool = False) -> Program:
-    """Compile a loop over rounds at level 1, which is sooner and runs as fast. `donate` gives up its first argument."""
+    """Compile a loop over rounds at LLVM's level 1, which compiles faster than the default and runs as fast.
+
+    With `donate`, the program may overwrite its first argument.
+    """
     return Program(function, level=1, donate=donate)
 
 
@@ -132,7 +143,8 @@ def note_a_loop() -> None:
 def keeping_programs(folder: Path | None) -> Iterator[None]:
     """Inside this block, compiled programs are kept in `folder` for later runs, unless JAX's own cache is on.
 
-    A program that came from JAX's cache can be written out again without an error, but its machine code is lost.
+    The two caches cannot be combined. A program that was loaded from JAX's cache can be saved again without an error,
+    but the saved copy lacks its machine code.
     """
     has_own_cache = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     Program.cache = None if folder is None or has_own_cache else ProgramCache(folder)

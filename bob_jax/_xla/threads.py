@@ -1,6 +1,7 @@
 """Work on other threads, with the caller's settings of JAX. XLA and NumPy compute without Python's lock.
 
-Each function gives what its plain form gives: a call, an iterator, `map`.
+The results are those of the code without threads: `in_background` stands for a call, `one_ahead` for an iterator, and
+`in_parallel` for `map`.
 """
 
 import contextlib
@@ -30,7 +31,10 @@ _SETTINGS = (
     "numpy_rank_promotion",
     "threefry_partitionable",
 )
-"""A block such as `with jax.default_device(...)` changes one of these for its own thread only."""
+"""The JAX settings that are copied to worker threads.
+
+A block such as `with jax.default_device(...)` changes a setting for its own thread only.
+"""
 
 _BLOCKS = {name: getattr(jax, name) for name in _SETTINGS} | {"enable_x64": enable_x64}
 
@@ -70,7 +74,7 @@ def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
 
 
 def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """`map`, on a thread for each core."""
+    """Apply `function` to each of `items` in parallel, with one thread for each core, up to `_MOST_THREADS`."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = _Threads(min(cores, _MOST_THREADS))
     try:

@@ -29,9 +29,10 @@ def untransformed() -> bool:
 
 
 def under_transformation(*arrays: Any) -> bool:
-    """Whether one of `arrays` is traced, or the caller is inside `jit`, where every result of JAX is.
+    """Whether one of `arrays` is traced, or the caller is inside `jit`, where the result of any JAX call is traced.
 
-    Do not ask this of an algorithm, whose functions may hold traced values in their closures. Ask `untransformed`.
+    Do not use this to test an algorithm, whose functions may hold traced values in their closures. Use `untransformed`
+    instead.
     """
     if untransformed():
         return False

@@ -10,10 +10,10 @@ import jax.experimental
 import jax.extend.core
 
 TAGGED_VERSIONS = ("0.7.2", "0.10.2", "0.11.2")
-"""These compile a loop as one kernel if it has the tags of `kernels.py`. JAX 0.12.1 does so unasked."""
+"""The versions of JAX that compile a loop as one kernel if it has the tags of `kernels.py`. 0.12.1 needs no tags."""
 
 TESTED_VERSIONS = (*TAGGED_VERSIONS, "0.11.1", "0.12.1", "0.12.2")
-"""These get the tricks of `loops.py`. Add a version once `make test-jax` passes on it."""
+"""The versions of JAX on which the optimisations in `loops.py` are used. Add one once `make test-jax` passes on it."""
 
 SPLITS_LONG_LOOPS = jax.__version__ == "0.12.2"
 """Whether a loop that reads large arrays in two independent places runs one operation at a time, unless each of its

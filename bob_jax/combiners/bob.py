@@ -21,7 +21,7 @@ GUARD_SHARE = 0.75
 """The guard's part of the budget; the stakes get the rest."""
 
 LARGEST_BUDGET = 1e15
-"""No run can spend more, and float32 could not hold much larger stakes."""
+"""The largest budget that is used. No run can spend more, and float32 could not hold much larger stakes."""
 
 
 def default_budget(diameter: Number, max_loss: Number = 1) -> Number:
@@ -42,12 +42,15 @@ def usable_budget(budget: Number) -> Number:
 def member_stakes(
     diameter: Number, budget: Number, *, favoured: int = 0, max_cost: Number = 1.0, present: Number | None = None
 ) -> Stakes:
-    """The stakes inside `bob`, which get the part of `budget` that the guard does not. The rest is as for `Stakes`."""
+    """Build the `Stakes` inside `bob`, which gets the part of `budget` that the guard does not.
+
+    `diameter` is its switching cost, and the keyword arguments are as for `Stakes`.
+    """
     return Stakes(diameter, (1 - GUARD_SHARE) * budget, max_cost=max_cost, favoured=favoured, present=present)
 
 
 class BobMembers(NamedTuple):
-    """What a problem brings to `bob`."""
+    """The members, and the ways of choosing among them, that a particular problem supplies to `compose_bob`."""
 
     heuristics: tuple[Learner, ...] = ()  # quick, and with no guarantee
     leader: Any = None  # the policy that picks among those, from their costs
@@ -77,7 +80,11 @@ def compose_bob(
     absences: bool = False,
     names: tuple[str, ...] = (),
 ) -> Learner:
-    """stakes(guard(baseline, advice), advice, own members, no-regret members), with advice = leader(own, heuristics).
+    """Assemble `bob` from a baseline, the user's own members and the members that the problem supplies.
+
+    A leader picks among the user's members and the heuristics, and its choice is the *advice*. A guard follows the
+    advice as far as the budget against the baseline allows. `Stakes` then combines the guard, the unguarded advice, the
+    user's members and the no-regret members.
 
     Args:
         problem: What the members play.

@@ -1,4 +1,4 @@
-"""Wiring, for any problem: show a team's costs to a combiner, and play what it says."""
+"""Learners that show a team's costs to a combiner and play what the combiner chooses. They work for any problem."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -67,7 +67,10 @@ class Combined(Combination, trusted=True):
 
     @property
     def _weigher(self) -> Learner | None:
-        """The learner whose weights over the members it plays or draws from, before it has seen their costs."""
+        """The learner that sets the weights on the members before it has seen the round's costs, or None.
+
+        This combination either plays those weights or draws one member from them.
+        """
         raise NotImplementedError
 
     def _member_labels(self, state: Any, place: Place) -> tuple[str, ...]:
@@ -106,8 +109,8 @@ class Follow(Combined, Follower, trusted=True):
     Args:
         combiner: A policy whose options are the members, such as `leader(D)`.
         team: The members, and their problem.
-        picks_first: If the team sees each observation first, the combiner picks after it has seen that round's costs;
-            with this, before.
+        picks_first: If true, the combiner picks a member before it sees the round's costs. This matters only if the
+            team sees each observation first, since the combiner then picks after seeing them by default.
         with_options: In k-server, add each fixed placement as a further member.
 
     Example:

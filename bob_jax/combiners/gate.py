@@ -59,7 +59,10 @@ def gate_width(timescale: Number, leak: Number) -> Array:
 
 
 class Curve(NamedTuple):
-    """g's constants, worked out once. Z goes into the exponent, so that float32 copes even with Z = 1e-30."""
+    """The precomputed constants of the gate's weight function g.
+
+    The leak Z is kept as a logarithm inside the exponent, so that float32 copes even with Z = 1e-30.
+    """
 
     width: Array  # U
     log_height: Array  # log(√(τ/8)·Z)
@@ -166,7 +169,10 @@ class DataClock(Module):
 
 
 class HasShapeAndClock:
-    """A gate or a chain of gates. This is not a dataclass, so that a subclass can give the two fields any place."""
+    """A mixin for a gate or a ladder of gates, which checks the fields `shape` and `clock`.
+
+    This class is not a dataclass, so that a subclass can give the two fields any place.
+    """
 
     shape: ScalarFunction | None
     clock: ScalarFunction | None
@@ -213,9 +219,9 @@ class Gate(Learner, HasShapeAndClock, trusted=True):
         leak: Z, at most 1/e. Regret to expert 0 grows by at most √D·Z a round.
         switch_cost: D, for losses in [0, 1]. One below 1 counts as 1.
         initial: The first x.
-        project: Keep x between −2 and `gate_width` + 2. Without that it is Algorithm 3.
-        always_open: Otherwise it stays on expert 0 unless τ ≥ 64·D·log(1/Z). Algorithm 1 is Algorithm 3 with D = 1 that
-            is always open.
+        project: Keep x between −2 and `gate_width` + 2. If false, the gate is the paper's Algorithm 3.
+        always_open: If false, the gate stays on expert 0 unless τ ≥ 64·D·log(1/Z). The paper's Algorithm 1 is Algorithm
+            3 with D = 1 and `always_open` set.
         shape: In the place of `gate_weight`: a rising function or a network, from x/`width` in [0, 1] to a weight. With
             it x is kept between 0 and `width`, and the gate is always open. `analysis.worst_case` gives its regrets.
         clock: A function or a network, from a round's advantage to its *tick* in [0, 1]; for instance `DataClock`. In

@@ -89,18 +89,18 @@ class Guard(Module):
 
         Args:
             credit: From `init` or `update`.
-            excess: What it cost above the baseline's.
-            earned: What the method `earned` gives for it.
+            excess: How much more the round cost us than it cost the baseline.
+            earned: The result of the method `earned` for this round.
 
         Returns:
-            The credit after it.
+            The credit after the round.
         """
         chex.assert_equal_shape(credit)
         return credit.plus(earned - _rounded_up(excess))
 
 
 def _rounded_up(amount: Array) -> Array:
-    """Whole numbers are exact; anything else is charged a little extra, so that rounding cannot eat the budget."""
+    """Add a small margin to `amount`, so that rounding errors cannot break the budget. Integers need no margin."""
     if jnp.issubdtype(amount.dtype, jnp.integer):
         return as_float(amount)
     return amount + roundoff() * jnp.abs(amount)
@@ -121,7 +121,7 @@ class Guarded(Follower, trusted=True):
     Args:
         guard: Holds the budget.
         team: Member 0 is the baseline, and member 1 the advice.
-        with_advice: Count as two members of a further team: itself, and the unguarded advice.
+        with_advice: If true, this learner counts as two members of an enclosing team: itself, and the unguarded advice.
 
     Example:
         >>> from bob_jax import Constant, combiners, run
@@ -171,7 +171,7 @@ class Guarded(Follower, trusted=True):
         return state._replace(team=self.team.read_context(state.team, context))
 
     def _affordable_step(self, notes: State, credit: CompensatedSum, view: View) -> tuple[State, Array]:
-        """The step toward the advice if the slack survives its worst case, and else the step toward the baseline."""
+        """Step toward the advice if the slack covers that step's worst case, and otherwise toward the baseline."""
         problem = self.team.game
         notes, advised = problem._step_toward(notes, view, jnp.int32(ADVICE))
         worst = problem._excess_over_baseline(notes, view, advised)
@@ -185,9 +185,10 @@ class Guarded(Follower, trusted=True):
         return self.guard.allows(credit, excess=worst.loss + worst.move, distance=worst.distance)
 
     def _part_of_the_step(self, credit: CompensatedSum, view: View, whole: Excess) -> Position:
-        """A position between the baseline's and the advice's, whose worst case is half of the slack at most.
+        """Find a position between the baseline's and the advice's whose worst case uses at most half of the slack.
 
-        The worst case is convex along that way, so it lies below the line from none of the step to the `whole`.
+        The worst-case excess is convex along the segment between the two positions. So it is bounded by interpolating
+        linearly between its value at the baseline and `whole`, its value at the advice.
         """
         problem = self.team.game
         baseline = row_at(view.after, BASELINE)

@@ -36,7 +36,10 @@ class Schedule(NamedTuple):
     leak: float
 
     def usable(self) -> np.ndarray:
-        """The timescales whose gate can open at all; the rest never get any weight. Holds at least the first."""
+        """Return the timescales whose gate can open, since the other levels never get any weight.
+
+        The first timescale is always included.
+        """
         can_open = self.timescales >= -64 * math.log(self.leak)
         return self.timescales[: max(1, int(can_open.sum()))]
 
@@ -122,7 +125,7 @@ class Ladder(Learner, HasShapeAndClock, trusted=True):
         return self.shape is not None
 
     def _gate_settings(self) -> Any:
-        """What tells each level's gate from the others. Each leaf has a leading axis [K]."""
+        """The settings that differ from one level's gate to the next. Each leaf has a leading axis [K]."""
         return as_float(self.timescales)
 
     def _gate(self, setting: Any) -> Gate:
@@ -251,7 +254,7 @@ def combine_two(
 
 
 class Member(Constant, trusted=True):
-    """Stands on a member, rather than on an option."""
+    """A `Constant` whose index is that of a member of a team, rather than that of an option."""
 
 
 class MemberLadder(Learner, trusted=True):
@@ -286,7 +289,7 @@ class MemberLadder(Learner, trusted=True):
 
 
 def members_above_the_base(levels: int, *, shared: bool) -> Member:
-    """Members 1, 2, ..., one for each of the `levels`; or if one is `shared`, member 1 for all."""
+    """Build the levels of a ladder over members: members 1, 2, ... in order or, if `shared`, member 1 throughout."""
     return Member(as_array(np.ones(levels) if shared else np.arange(1, levels + 1), np.int32))
 
 
@@ -306,7 +309,10 @@ class PaperGates(Module, HasShapeAndClock):
             raise InputError(f"leak must be above 0 and at most 1/e, not {self.leak}")
 
     def timescales(self, horizon: int) -> np.ndarray:
-        """The timescales of the levels whose gate may open. A user's leak may be traced, so the largest is assumed."""
+        """Return the timescales of the levels whose gate may open.
+
+        A user's leak may be traced. So with a custom leak or shape, the largest allowed leak, 1/e, is assumed.
+        """
         plan = schedule(horizon)
         if self.shape is None and self.leak is None:
             return plan.usable()

@@ -17,7 +17,7 @@ from bob_jax.errors import InputError
 
 
 def as_learners(game: Game, given: Sequence[int | Learner], key: Array | None, *, paths: bool) -> tuple[Learner, ...]:
-    """An index becomes a `Constant`.
+    """Convert the `given` option indices and learners to learners. An index becomes a `Constant`.
 
     A learner that plays distributions is kept as it is, to be mixed exactly. It is replaced by one of its random paths
     if `paths` are asked for, or if moves differ in cost.
@@ -38,7 +38,7 @@ def as_learners(game: Game, given: Sequence[int | Learner], key: Array | None, *
 
 
 def count_members(problem: Problem, members: Sequence[Learner], num_options: int = 0) -> int:
-    """The size of their team, in which a learner that makes K choices counts K times.
+    """Count the members of a team of these learners. A learner that makes K choices counts K times.
 
     This also refuses a learner that cannot play `problem`. Only a `Game` needs `num_options`.
     """

@@ -46,10 +46,11 @@ class PresenceState(NamedTuple):
 
 
 class WhilePresent(Adapter, trusted=True):
-    """`learner`, but on its *refuge*, a present option of low mean loss, whenever its own is absent.
+    """Plays what `learner` does, but moves to a *refuge* whenever the learner's option is absent.
 
-    Its moves are charged as usual. The learner is shown an absent option as the round's worst loss plus `penalty`.
-    A choice that does not exist is noted as a fault and goes to the refuge too, which is never absent.
+    The refuge is a present option with a low mean loss. Moves to it and from it are charged as usual. For an absent
+    option, the learner is shown the round's worst loss plus `penalty`. A choice that does not exist is noted as a
+    fault, and is also replaced by the refuge, which is never absent.
     """
 
     learner: Any

@@ -1,6 +1,6 @@
 """Stakes: within a budget of member 0 on every prefix, and low regret to every member on every interval.
 
-docs/guarantees.md proves both.
+docs/guarantees.md proves both promises.
 """
 
 from typing import NamedTuple
@@ -20,13 +20,16 @@ FLOOR_DELAY = 1024
 
 
 def floor_fraction(round_number: Number) -> Array:
-    """The floor after a round, as a fraction of the opening stake. Summed over rounds 1, 2, ... it is at most 1."""
+    """Return the lower limit on a stake after a round, as a fraction of the opening stake.
+
+    The sum of these fractions over rounds 1, 2, ... is at most 1.
+    """
     shifted = as_float(round_number) + FLOOR_DELAY
     return FLOOR_DELAY**0.5 / (2 * shifted * jnp.sqrt(shifted))
 
 
 class StakesState(NamedTuple):
-    """The comments give the symbols of docs/guarantees.md."""
+    """The state of `Stakes`. The comments give the symbols of docs/guarantees.md."""
 
     stakes: CompensatedSum  # v [LEVELS, M]
     weights: Array  # q [M], this round's
@@ -34,7 +37,10 @@ class StakesState(NamedTuple):
     rounds: CompensatedSum  # []
 
     def times(self, factor: Array) -> "StakesState":
-        """With every stake but member 0's fixed one multiplied by `factor`. Only where no change is charged."""
+        """Return this state with every stake multiplied by `factor`, except for member 0's fixed stake of 1.
+
+        This changes the weights without recording a move, so use it only where a change of weights costs nothing.
+        """
         stakes = CompensatedSum(factor * self.stakes.value, factor * self.stakes.residue)
         return self._replace(stakes=stakes, weights=_weights(stakes.value))
 
@@ -55,8 +61,8 @@ class Stakes(Learner, trusted=True):
         max_cost: The limit C. Each member's cost in a round lies in [0, C].
         favoured: The first `favoured` members share half of the prior weight, and the rest share the other half. With 0
             the prior is uniform.
-        present: If given, only this many of the others count, and the rest are never played. Unlike the number of
-            members, it may be traced.
+        present: If given, only the first `present` members after the favoured ones get any weight, and the rest are
+            never played. Unlike the number of members, `present` may be traced.
 
     Example:
         >>> from bob_jax import run
@@ -78,7 +84,8 @@ class Stakes(Learner, trusted=True):
     def margins(self) -> Array:
         """The sizes of the accounts' steps: a stake changes by about the regret over its margin.
 
-        The first sheds a bad member quickly; the others must outgrow D, or no stake could rise.
+        The first margin is small, so that a bad member loses its stake quickly. The other margins must be larger than
+        D, or no stake could rise.
 
         Returns:
             The eight margins h, in the units of the costs.
@@ -123,7 +130,11 @@ class Stakes(Learner, trusted=True):
         return self._slowness(self.allowance())
 
     def _slowness(self, allowance: Number) -> Array:
-        """How far the weights can move in a round, in total variation. The first margin has both extreme factors."""
+        """Bound how far the weights can move in a round, in total variation.
+
+        Only the first margin matters, since it gives both the smallest and the largest factor by which a stake can
+        change.
+        """
         max_cost = self.max_cost
         switch_cost = self.switch_cost
         least_factor = jnp.maximum(0.5 - allowance / (2 * max_cost), 1e-30)

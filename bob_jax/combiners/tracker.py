@@ -112,7 +112,10 @@ def leader(switch_cost: Number) -> Tracker:
 
 
 def lazy_leader(diameter: Number, patience: float, grudge: float = 2.0) -> Tracker:
-    """The tracker that picks among caches or servers. It moves when `patience`·D behind, and forgives past `grudge`·D.
+    """Build the tracker that picks among caches or k-server algorithms.
+
+    It changes member when its own is `patience`·D behind the best, where D is the `diameter`. The deficit that a member
+    carries into the next round is capped at `grudge`·D.
 
     A lazy follower pays far less than D to change whom it follows, so it can afford much less patience than `leader`.
     """

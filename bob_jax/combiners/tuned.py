@@ -18,10 +18,16 @@ from bob_jax.core.numerics import as_float, rising_root
 from bob_jax.core.problem import Problem
 
 LEAST_TIMESCALE = 64
-"""The least timescale of a gate. To pass the check, a faster gate must be so gentle that it is no narrower."""
+"""The shortest timescale that a gate may have.
+
+To pass the check, a gate with a shorter timescale would need so gentle a slope that its width would be no smaller.
+"""
 
 _MARGIN = 1e-3
-"""A gate is gentler than the check asks, and uses less of its budget, by this share. That covers their rounding."""
+"""The safety margin for rounding errors.
+
+A gate's slope is gentler than the check requires by this share, and it leaves this share of its budget unused.
+"""
 
 _GENTLEST = 64
 """The search gives up on a gate whose κ is about this many times the least that any gate could have."""
@@ -54,7 +60,7 @@ class _Candidate(NamedTuple):
 
     @property
     def log_gentleness(self) -> Array:
-        """Ln κ, where κ·g′ = x·g/τ + ε."""
+        """The logarithm of the gentleness κ, which sets the slope of the gate's weight g by κ·g′ = x·g/τ + ε."""
         return jnp.log(self.timescale) + 2 * jnp.log(self.leak * paper_erf(self.end)) + self.end**2
 
     @property
@@ -78,7 +84,10 @@ class _Candidate(NamedTuple):
         return (self.decay + self.leak) * jnp.exp(-self.log_gentleness) * (1 + self.decay)
 
     def room(self, switch_cost: Array) -> Array:
-        """The check, which the gate passes if this is above 0: ln κ, less what a step up and a step down need."""
+        """Return the amount by which ln κ exceeds what both a step up and a step down require.
+
+        The gate passes the check if this amount is above 0.
+        """
         growth = (self.end + jnp.minimum(self.end, 1 / self.end)) / self.spread  # λ
         for_a_step_up = jnp.log(switch_cost + 0.5) + growth + jnp.log(-jnp.expm1(-growth) / growth)
         longest_step = 1 + self.decay
@@ -147,7 +156,10 @@ def steepest_gate(timescale: Array, switch_cost: Array, *, reach: Array, leak: A
 def steepest_gates(
     timescales: Array, travels: Array, present: Array, horizon: Number, switch_cost: Number, budget: Number
 ) -> GateDesign:
-    """The gates of a ladder whose base stands still. They share the budget equally: half at once, half by round.
+    """Design the gates of a ladder whose base never moves.
+
+    The gates share the budget equally. Each gets half of its share at the start, and the other half spread evenly over
+    the rounds.
 
     Args:
         timescales: Each level's τ [K], longest first. Its gate has the same τ, but at least `LEAST_TIMESCALE`.
@@ -181,7 +193,7 @@ def distinct_timescales(horizon: int) -> np.ndarray:
 
 
 class TunedLadder(Ladder, trusted=True):
-    """A `Ladder` with a gate of its own for each level, which sees the costs as they are."""
+    """A `Ladder` whose gates are designed separately for each level, and see the costs without rescaling."""
 
     designs: Any = None  # a `GateDesign` [K]
     budget: Number = 0.0

@@ -15,7 +15,10 @@ from bob_jax.core.readings import Moment, Place, Reading
 
 
 class SkippingTies(Policy, trusted=True):
-    """`policy`, but not shown the rounds in which all members pay the same. They add no regret, and are most rounds."""
+    """Runs `policy`, but skips the rounds in which all members pay the same.
+
+    Such rounds add no regret, and most rounds are of that kind.
+    """
 
     policy: Policy
 

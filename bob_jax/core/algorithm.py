@@ -19,7 +19,7 @@ class Algorithm(Module):
 
     _trusted: ClassVar[bool] = True
     _ends_at_horizon: ClassVar[bool] = False
-    """Whether it holds something for each round, and so cannot play more rounds than it was set up for."""
+    """Whether the algorithm stores data for each round, and so cannot play more rounds than it was set up for."""
 
     def __init_subclass__(cls, trusted: bool = False) -> None:
         super().__init_subclass__()
@@ -27,7 +27,7 @@ class Algorithm(Module):
 
     @property
     def _bob(self) -> Any:
-        """The part of a `bob`, or of one path of it, that has its `baseline`. None for any other algorithm."""
+        """If this algorithm is a `bob` or one random path of a `bob`, the part that holds its `baseline`; else None."""
         return None
 
 
@@ -49,7 +49,10 @@ def has_trusted(algorithm: Algorithm, method: str) -> bool:
 
 
 def only_passes_on(read_context: Method) -> Method:
-    """Mark a `read_context` that needs no context itself. Any other is a request for one."""
+    """Mark a `read_context` method that does not need a context itself, and at most passes one on to inner learners.
+
+    An algorithm with an unmarked `read_context` is taken to require a context.
+    """
     read_context.only_passes_on = True  # type: ignore[attr-defined]
     return read_context
 

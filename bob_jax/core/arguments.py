@@ -46,7 +46,7 @@ def _numbers_in_a_call(function: Callable[..., Any], /, *arguments: Any, **keywo
 
 
 def takes_numbers(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """`function`, which now refuses a function for any parameter that is annotated as a `Number`."""
+    """Wrap `function` so that it refuses a callable for any parameter that is annotated as a `Number`."""
 
     @functools.wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:

@@ -133,7 +133,10 @@ def pick(uniform: Array, weights: Array) -> Array:
 
 
 def _leaving_mass(option: Array, before: Array, after: Array) -> Array:
-    """What leaves `option`, as in `flows`; below 0 if it gains. Over `before[option]`, it is the chance of a switch."""
+    """Return the probability mass that leaves `option`, as in `flows`. It is negative if the option gains mass.
+
+    Divided by `before[option]`, this mass is the chance of a switch.
+    """
     others_gain = jnp.where(jax.nn.one_hot(option, after.size, dtype=bool), 0, after - before).sum()
     return jnp.where(after[option] > 0.5, others_gain, before[option] - after[option])
 
@@ -145,7 +148,7 @@ def destination(uniform: Array, before: Array, after: Array) -> Array:
 
 
 def transition_by_coin(coin: Array, option: Array, before: Array, after: Array) -> Array:
-    """`transition`, given a uniform number."""
+    """Do what `transition` does, with a uniform random number `coin` in place of a key."""
     quantile = coin * before[option]  # where the path lies within the option's mass
     leaving = _leaving_mass(option, before, after)
 
@@ -175,8 +178,8 @@ class Sampled(Adapter, Policy, trusted=True):
     Args:
         learner: Any learner that plays distributions.
         key: Picks the path.
-        by_particle: The path rides one of the learner's particles (see `Learner.play`), which is how a matrix of
-            distances charges it.
+        by_particle: If true, the path follows one of the learner's particles (see `Learner.play`). This matches the way
+            in which a matrix of distances charges the learner.
 
     Example:
         >>> from bob_jax import experts, run

@@ -1,4 +1,6 @@
-"""The driver plays blocks of rounds for `run`, `stream`, `simulate`, and reports and live use other than of blends.
+"""The driver, which plays blocks of rounds.
+
+It serves `run`, `stream` and `simulate`, and also the reports and the live use of every problem except blending.
 
 In paging and k-server the members of a combination play each block first, one member at a time, and the combiner then
 plays against their recorded choices. A member does not depend on the combiner above it, so the result is that of
@@ -46,14 +48,20 @@ class PreparedRun(NamedTuple):
     rounds: int | None = None  # of the whole run, if that was known at its start
 
     def breach_in_words(self, carry: Carry, observations: Any) -> str | None:
-        """What limit of a user's own problem was passed on the way to `carry`, if one is known to have been."""
+        """Describe the limit of a user's own problem that was exceeded in the rounds up to `carry`.
+
+        The result is None if no limit was exceeded, or if the values are traced and so not yet known.
+        """
         breach = carry.fault.breach
         if breach is None or is_traced(breach.cause) or breach.cause == Cause.NONE:
             return None
         return f"round {-carry.fault.rounds}: {self.problem._breach_in_words(breach, observations)}"
 
     def check(self, carry: Carry, observations: Any = None) -> None:
-        """Raise an error for what went wrong on the way to `carry`. A user's own problem needs some `observations`."""
+        """Raise an error if something went wrong in the rounds up to `carry`.
+
+        A user's own problem needs some of the run's `observations`, in order to name a condition that failed.
+        """
         if breach := self.breach_in_words(carry, observations):
             raise InputError(breach)
         refuse_fault(carry.fault, self.algorithm, self.problem._mistake)
@@ -96,7 +104,11 @@ class Block(NamedTuple):
 
 
 def chunk_size(rounds: int, usual: int) -> int:
-    """The `usual` size; but a live update of a row or two gets a program of its own, so as not to pay for padding."""
+    """Return the number of rows in a chunk, which is normally `usual`.
+
+    A live update of one or two rounds gets a small chunk and a program of its own, so that it wastes no time on
+    padding.
+    """
     return _FEW_ROUNDS if rounds <= _FEW_ROUNDS else usual
 
 
@@ -124,7 +136,10 @@ class Chunks:
 
 
 def play_chunks(prepared: PreparedRun, chunks: Chunks, record: Record, *, donate: bool = False) -> Iterator[Run]:
-    """`play_blocks` outside `jit`: a fault raises an error, and the records are NumPy's, without the padding."""
+    """Play `chunks` as `play_blocks` does, but only outside `jit`.
+
+    A fault raises an error, and the records are NumPy arrays from which the padding has been removed.
+    """
     runs = play_blocks(prepared, chunks, record, donate=donate)
     for rounds, run in zip(chunks.slices(), runs, strict=True):
         if is_traced(run.total):
@@ -140,8 +155,8 @@ def play_blocks(
     """Play each of `blocks` in turn. A fault is left in the carry.
 
     Args:
-        prepared: Where the run stands.
-        blocks: They may be gone through several times, once for each member.
+        prepared: The learner, the problem and the carry to start from.
+        blocks: The blocks to play. They may be iterated over several times, once for each member.
         record: What to keep of each round.
         checkpoint: As for `run`.
         donate: A block may overwrite the state that it was given, so only the last carry is valid.
@@ -213,7 +228,7 @@ class _Recording(NamedTuple):
     faults: tuple[Fault, ...] = ()  # all that are inside those states
 
     def in_place_of_members(self, learner: Any, state: State) -> tuple[Any, State]:
-        """`learner` and its `state`, with replays of the choices as its members."""
+        """Return `learner` and its `state`, with each member replaced by a replay of its recorded choices."""
         if not self.choices:
             return learner, state
         replays = tuple(Replay(choices) for choices in self.choices)
@@ -237,7 +252,10 @@ class _MemberBlock(NamedTuple):
 
 
 def _recordings(learner: Learner, state: State, blocks: Iterable[Block], donate: bool) -> Iterator[_Recording]:
-    """What the members of `learner`, if it has any, do in each block. Outside `jit` each runs a block ahead."""
+    """Record what the members of `learner`, if it has any, do in each block.
+
+    Outside `jit`, each member runs on its own thread, one block ahead of the combiner.
+    """
     if not isinstance(learner, Combination) or not learner.team.members:
         return itertools.repeat(_Recording())
     threaded = untransformed()

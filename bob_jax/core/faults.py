@@ -2,7 +2,7 @@
 
 A problem of the user's own may also pass a limit that it has stated.
 
-Compiled code cannot raise an error. So whoever meets such a choice puts a possible one in its place, which keeps
+Compiled code cannot raise an error. So the code that meets such a choice replaces it with a valid one, which keeps
 every combiner's guarantee, and notes the round in a `Fault` in its state. The runner looks for these notes.
 """
 
@@ -35,7 +35,7 @@ class Cause(IntEnum):
 
 
 class Breach(NamedTuple):
-    """A limit that was passed."""
+    """A record of which limit or condition of a user's own problem was violated, and by what value."""
 
     cause: Array  # []
     value: Array  # [], the number at fault
@@ -46,7 +46,11 @@ class Breach(NamedTuple):
 
     @staticmethod
     def first_of(*checks: tuple[int, Array, Any]) -> "Breach":
-        """The first of `checks` to fail. Each is a cause, whether all is well [...], and the values [...] to blame."""
+        """Return the breach for the first of `checks` that fails, or `Breach.none()` if all of them pass.
+
+        Each check has three parts: a cause, booleans [...] that are true where the check passes, and the values [...]
+        that were checked. The breach reports the largest value that failed.
+        """
         breach = Breach.none()
         for cause, holds, values in reversed(checks):
             blamed = jnp.where(holds, -jnp.inf, lax.stop_gradient(values)).max().astype(breach.value.dtype)
@@ -96,7 +100,10 @@ def faults_in(state: Any) -> list[Fault]:
 
 
 def refuse_fault(fault: Fault, algorithm: Any, mistake: str) -> None:
-    """Raise an error that names the round and the suspects, unless `fault` is traced or did not happen."""
+    """Raise an error that names the round of `fault` and the classes in `algorithm` that may have caused it.
+
+    Nothing is raised if `fault` is traced or did not happen.
+    """
     if is_traced(fault.rounds) or int(fault.rounds) >= 0:
         return
     untrusted = [type(part) for part in modules_in(algorithm) if isinstance(part, Algorithm) and not part._trusted]

@@ -32,8 +32,9 @@ def _is_distribution(position: Array) -> bool:
 class Game(NumberedProblem):
     """The rules of experts and task systems: pay an option's loss, and the distance moved to reach it.
 
-    A `Team` needs one. A choice, and a position, is an option. Under one switching cost D it may also be a distribution
-    [N]: D times the total variation is a metric on those, so learners that play them are followed and mixed exactly.
+    A `Team` needs a `Game` to charge its members. Both a choice and a position are an option. Under one switching cost
+    D they may also be a distribution [N]. D times the total variation is a metric on distributions, so learners that
+    play distributions are followed and mixed exactly.
 
     Args:
         switch_cost: One cost D for all moves, or a matrix [N, N] of distances, in the units of losses in [0, 1].
@@ -191,7 +192,11 @@ def spread(play: Play, num_options: int) -> Array:
 
 
 def _is_same_cost(built: np.ndarray, given: np.ndarray, *, in_every_move: bool) -> bool:
-    """A number equals a matrix if it is the largest distance or, with `in_every_move`, the cost of every move."""
+    """Whether the switching cost that a learner was `built` for agrees with the `given` one, up to rounding.
+
+    A number agrees with a matrix if it equals the largest distance. With `in_every_move`, it must equal the cost of
+    every move.
+    """
     if bool(built.ndim) == bool(given.ndim):
         return is_close(built, given)
     matrix = built if built.ndim else given

@@ -1,7 +1,7 @@
-"""What could have been done in hindsight, round by round: the yardsticks of `experiment`. All of it works under `jit`.
+"""The benchmarks in hindsight that `experiment` compares with, round by round. All of them work under `jit`.
 
-A `Problem` of the user's own declares what it knows of them, and the rest is NaN. A built-in problem has a file
-`judge.py` in its folder, which registers a subclass with `judge_of`.
+A `Problem` of the user's own declares the benchmarks that it can compute, and the others are NaN. A built-in problem
+has a file `judge.py` in its folder, which registers a subclass of `Judge` with `judge_of`.
 """
 
 from functools import singledispatch
@@ -21,14 +21,14 @@ from bob_jax.errors import InputError
 
 
 class Input(NamedTuple):
-    """What an environment gives."""
+    """The input that an environment generates: the observations, and any side information."""
 
     observations: Any  # [T, ...]
     context: Any = None  # each leaf [T, ...]
 
 
 def sums_up_to(marks: Array, values: Array) -> Array:
-    """The sum of `values` [T] up to each of the `marks` [P]. The last mark is T."""
+    """Sum `values` [T] up to each of the round numbers in `marks` [P], which count from 1. The last mark is T."""
     return values.sum(keepdims=True) if len(marks) == 1 else jnp.cumsum(values)[marks - 1]
 
 
@@ -52,7 +52,7 @@ def optimum_among(positions: Position, problem: Any, requests: Any, marks: Array
 
 
 class Judge(Module):
-    """A problem and one whole input."""
+    """Computes the benchmarks in hindsight, such as the offline optimum, for a problem and one whole input."""
 
     problem: Any
     given: Input
@@ -83,7 +83,7 @@ class Judge(Module):
         return self._declared("best_fixed_by_prefix", marks)
 
     def windows(self) -> Any:
-        """What `regret_by_end` needs of the input, and is worth working out only once for all algorithms."""
+        """Precompute what `regret_by_end` needs from the input, so that all algorithms can share that work."""
         return None
 
     def regret_by_end(self, costs: Array, moves: Array, windows: Any) -> Array:

@@ -11,7 +11,10 @@ from jax import Array
 from bob_jax._xla.tracing import is_traced, is_typed_key
 
 MOST_FIXED_CHOICES = 64
-"""If there are more, they share the label `ALL_FIXED`, and their weights are added up."""
+"""The most fixed choices that get labels of their own.
+
+If there are more, they share the label `ALL_FIXED`, and their weights are added up.
+"""
 
 ALL_FIXED = "fixed choices"
 
@@ -31,7 +34,7 @@ def _is_known_number(value: Any) -> bool:
 
 
 def _settings(algorithm: Any, choice: int, count: int) -> dict[str, float]:
-    """The numbers behind one of the `count` choices of `algorithm`. Traced ones are left out."""
+    """Return the numeric fields of `algorithm` for one of its `count` choices. Traced fields are left out."""
     found = {}
     for field, value in vars(algorithm).items():
         leaves = jax.tree.leaves(value, is_leaf=lambda each: not isinstance(each, tuple))
@@ -52,7 +55,10 @@ def named(names: Sequence[str]) -> list[NamedChoice]:
 
 
 def _told_apart(namesakes: Sequence[NamedChoice]) -> list[str]:
-    """Labels with the fewest settings that differ between all of them; or, if there are none, with numbers."""
+    """Label choices that share a name, using the fewest settings that tell all of them apart.
+
+    If no settings tell them apart, the choices are numbered.
+    """
     name = namesakes[0].name
     if len(namesakes) == 1:
         return [name]

@@ -1,7 +1,8 @@
 """What paging and k-server share.
 
-Both are *lazy*: the request is seen first, and a follower does not jump to its member's position, but makes the one
-move toward it that the request forces. Their algorithms become learners only once the problem's sizes are known.
+Both are *lazy*: the request is seen first, and a learner that follows a member does not jump to that member's position.
+It makes only the one move toward that position that the request forces. The algorithms of these problems become
+learners only once the problem's sizes are known.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -27,7 +28,7 @@ class LazyProblem(NumberedProblem):
     _lazy: ClassVar[bool] = True
 
     _expected_algorithm: ClassVar[str]
-    """The start of the refusal of an algorithm that is for another problem."""
+    """The opening words of the error message for an algorithm that belongs to another problem."""
 
     @property
     def _max_cost(self) -> float:
@@ -54,7 +55,11 @@ class KnownInput(NamedTuple):
         return self.horizon
 
     def on_the_host(self, algorithm: Any, *needed: Any) -> np.ndarray:
-        """The observations, for an `algorithm` that runs on the host and also has `needed`."""
+        """Return the whole input as a NumPy array, for an `algorithm` that runs on the host.
+
+        This raises an error if the input comes in parts, or if the input, the algorithm or any of the other values that
+        the algorithm uses, `needed`, is traced.
+        """
         if not isinstance(self.observations, np.ndarray) or namespace(algorithm, needed) is jnp:
             raise InputError(f"{type(algorithm).__name__} runs on the host, so it needs the whole input, and untraced")
         return self.observations
@@ -91,7 +96,7 @@ class LazyAlgorithm(Algorithm, trusted=True):
         raise NotImplementedError
 
     def _replayed(self, plan: Plan) -> Policy | None:
-        """A recording of its choices, if its class has written the method that runs on the host."""
+        """Return a replay of this algorithm's choices, or None if its class has no method that runs on the host."""
         return None
 
 

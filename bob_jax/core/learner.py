@@ -22,7 +22,10 @@ Number = float | Array
 
 
 class Play(NamedTuple):
-    """A mixture of particles. Telling them apart lets a general metric charge the distance each one moved."""
+    """A decision as a mixture of *particles*, each of which has a weight and stands on one option.
+
+    Particles keep their identity between rounds, so that a general metric can charge the distance that each one moved.
+    """
 
     weights: Any  # [M], sums to 1
     positions: Any  # [M], the option on which each particle stands
@@ -219,7 +222,7 @@ class Learner(Algorithm, trusted=True):
             yield Reading(jnp.asarray(values), place.scope, Kind.OWN, labels=(str(name),))
 
     def _as_members(self, name: str | None, count: int, place: Place) -> list[NamedChoice]:
-        """What `inside` calls the `count` members that it stands for, to which the user may have given a `name`."""
+        """Name, for `inside`, the `count` members that this learner stands for. `name` is the user's name, if any."""
         return choices_of(self, name, count)
 
     @property
@@ -238,12 +241,15 @@ class Learner(Algorithm, trusted=True):
 
     @property
     def _is_guard_of_bob(self) -> bool:
-        """Whether it is a guard that stands for two members: itself and its advice."""
+        """Whether this learner is a guard that counts as two members of a team: itself and its unguarded advice."""
         return False
 
 
 class Adapter(Learner, trusted=True):
-    """A wrapper around its field `learner`, whose state it keeps in `state.inner`. `inside` sees through it."""
+    """A wrapper around its field `learner`, whose state it keeps in `state.inner`.
+
+    `inside` reports the wrapped learner as if the wrapper were not there.
+    """
 
     if TYPE_CHECKING:
 

@@ -39,7 +39,10 @@ def square(distances: ArrayLike) -> np.ndarray:
 
 
 def shortest_paths(matrix: np.ndarray) -> np.ndarray:
-    """Replace each distance by the shortest path's, in place. SciPy's function takes a 0 for a missing edge."""
+    """Replace each distance by the length of the shortest path, in place.
+
+    SciPy's function is not used, because it takes a distance of 0 for a missing edge.
+    """
     for via in range(len(matrix)):
         np.minimum(matrix, matrix[:, via, None] + matrix[via], out=matrix)
     return matrix
@@ -58,9 +61,10 @@ def _first(wrong: np.ndarray) -> tuple[int, int]:
 def as_metric(
     distances: ArrayLike | CheckedMetric, names: Sequence[str] | None = None, *, advice: str = ""
 ) -> CheckedMetric:
-    """The metric, or an error that names the pair or triple at fault. Rounding slack is closed up.
+    """Check that `distances` form a metric, or raise an error that names the pair or triple at fault.
 
-    `advice` ends the errors that `repaired` would mend.
+    Violations within `TOLERANCE` are put down to rounding, and are corrected in the result. `advice` is appended to the
+    message of each error that `repaired` would fix.
     """
     if isinstance(distances, CheckedMetric):
         return distances

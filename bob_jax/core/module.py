@@ -37,7 +37,7 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 
 
 class _Plain(Enum):
-    """An attribute that JAX sees whole, or not at all."""
+    """The role of an attribute that is either wholly traced by JAX or wholly static."""
 
     TRACED = auto()
     STATIC = auto()
@@ -61,7 +61,7 @@ class _Mixed:
 
 _Role = _Plain | _Mixed
 _Roles = tuple[tuple[str, _Role], ...]
-"""An instance's attributes by name, in order."""
+"""The name and the role (traced, static or mixed) of each attribute of an instance, in order."""
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -71,8 +71,8 @@ class Module:
     Fields are leaves unless declared with `static`. So an instance passes through `jit`, `vmap` and `grad`, and a new
     value of a field does not recompile. A field may hold a network, of which only arrays and floats are leaves.
 
-    JAX rebuilds an instance without its constructor, which so runs once. Attributes that the constructor adds are
-    kept: as leaves if they hold floats or arrays, and otherwise as static.
+    JAX rebuilds an instance without calling its constructor, so the constructor runs only once. Attributes that the
+    constructor adds are kept: as leaves if they hold floats or arrays, and otherwise as static.
     """
 
     # What is in a slot is no part of the pytree, and `vars` shows the user's attributes alone.
@@ -87,7 +87,11 @@ class Module:
         jax.tree_util.register_pytree_with_keys(cls, _flatten_with_keys, functools.partial(_unflatten, cls), _flatten)
 
     def _check_construction(self) -> None:
-        """Raise an error if the new instance is not whole. Unlike `__post_init__`, a subclass need not pass this on."""
+        """Raise an error if the new instance is incomplete or invalid.
+
+        This runs after every constructor. A subclass can therefore write its own `__post_init__` without calling
+        `super`.
+        """
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
@@ -112,7 +116,10 @@ def _holds_a_function(value: Any) -> bool:
 
 
 def _role(value: Any, field: dataclasses.Field | None) -> _Role:
-    """The role of a `field` with this value, or of an attribute that a constructor added."""
+    """Decide whether an attribute with this `value` is traced, static or mixed.
+
+    `field` is the attribute's dataclass field, or None if a constructor added the attribute.
+    """
     if field is not None and field.metadata.get("static"):
         return _Plain.STATIC
     leaves, structure = jax.tree.flatten(value, is_leaf=is_module)
@@ -192,6 +199,6 @@ def modules_in(tree: Any) -> Iterator[Module]:
 
 
 class Fixed(Module):
-    """A Python value that rides in a state, and stays a Python value under `jit`."""
+    """A Python value that is stored in a state as a static field, and so stays a Python value under `jit`."""
 
     value: Any = static()

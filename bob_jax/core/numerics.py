@@ -24,7 +24,8 @@ def as_float(value: ArrayLike) -> Array:
 def float_above(count: Any) -> Any:
     """`count` as a float that JAX can hold, rounded up if it is a whole number that JAX cannot.
 
-    Float32 rounds 2²⁴ + 1 down to 2²⁴, whose ladder has one level less. A value on the host stays there.
+    Float32 would round a horizon of 2²⁴ + 1 down to 2²⁴, for which a ladder has one level fewer. A value on the host
+    stays on the host.
     """
     xp = namespace(count)
     given = xp.asarray(count)
@@ -45,10 +46,10 @@ def least(values: Array) -> Array:
 
 
 def rises_of_the_least(next_totals: Callable[[Array, Any], Array], totals: Array, rows: Any) -> Array:
-    """By how much the least of some totals rises in each round [T], if they begin as `totals`, whose least is 0.
+    """Return how much the minimum of some running totals rises in each round [T].
 
-    `next_totals(totals, row)` gives the totals after a round. Only their differences are carried from round to round,
-    which keeps them accurate in float32.
+    The totals start as `totals`, whose minimum must be 0, and `next_totals(totals, row)` gives them after a round. Only
+    their differences are carried from round to round, which keeps them accurate in float32.
     """
 
     def step(totals: Array, row: Any) -> tuple[Array, Array]:
@@ -60,9 +61,10 @@ def rises_of_the_least(next_totals: Callable[[Array, Any], Array], totals: Array
 
 
 def rising_root(function: Callable[[Array], Array], *, high: Array) -> Array:
-    """Where `function` passes 0 between 0 and `high`, by bisection. The gradient is the implicit one.
+    """Find the root of the increasing `function` between 0 and `high`, by bisection.
 
-    The value there is above 0, unless it is `high` that is returned.
+    The function is above 0 at the returned point, unless that point is `high`. The gradient comes from implicit
+    differentiation.
     """
 
     def bisect(function: Callable[[Array], Array], high: Array) -> Array:
@@ -79,7 +81,10 @@ def rising_root(function: Callable[[Array], Array], *, high: Array) -> Array:
 
 
 def as_float64(values: ArrayLike) -> Any:
-    """A float64 copy, for use under `jax.enable_x64`: JAX remembers an array that it once rounded to float32."""
+    """Return a float64 copy of `values`, for use under `jax.enable_x64`.
+
+    A copy is needed because JAX may reuse the float32 version of an array that it has converted before.
+    """
     return np.array(values, np.float64)
 
 

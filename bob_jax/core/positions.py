@@ -31,7 +31,10 @@ def as_position(position: Any) -> Position:
 
 
 def as_positions(chosen: Any, start: Position, *, who: str) -> Position:
-    """What `who` has `chosen`, as K positions with the types of `start`. One position gives K = 1."""
+    """Convert `chosen` to K positions with the structure and dtypes of `start`.
+
+    A single position gives K = 1. `who` names the source of the positions in an error message.
+    """
     first_leaves = jax.tree.leaves(start)
     structure: Any = jax.tree.structure(start)
     try:

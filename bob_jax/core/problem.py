@@ -41,7 +41,10 @@ from bob_jax.errors import InputError
 _ROUNDS_IN_A_BLOCK = 4096
 
 _LEEWAY = 1e-3
-"""The leeway for the rounding of positions, which a problem cannot state, as a share of a round's largest cost."""
+"""The tolerance for rounding errors in positions, as a share of a round's largest cost.
+
+It is a constant because a problem has no way to state how precise its positions are.
+"""
 
 _REQUIRED = ("loss", "distance", "max_loss", "diameter", "start", "sees_first")
 
@@ -72,7 +75,7 @@ class Charge(NamedTuple):
 
 
 class View(NamedTuple):
-    """What a follower sees of one round. Member 0 is the baseline."""
+    """What a learner that follows the members of a team sees of one round. Member 0 is the baseline."""
 
     observation: Any  # None if it must choose first
     ours: Position  # before this round
@@ -91,7 +94,8 @@ class Excess(NamedTuple):
 class ProblemSpec:
     """A problem as `run` takes it. These methods run on the host.
 
-    Most are a `Problem` themselves. A `Paging` and a `Space` build theirs, in the sizes and units that are compiled.
+    Most instances are themselves a `Problem`. A `Paging` or a `Space` instead builds a separate `Problem`, with the
+    sizes and units that the compiled program uses.
     """
 
     def _checked(self, observations: Any, first_round: int = 0) -> Any:
@@ -174,7 +178,7 @@ class Problem(Module, ProblemSpec):
     """Whether it is a `NumberedProblem`."""
 
     _mistake: ClassVar[str] = "passed a limit or broke a condition of its problem"
-    """What a learner did, if its round was not a possible one."""
+    """The words in an error message that say what a learner did wrong in an invalid round."""
 
     def __init_subclass__(cls) -> None:
         for flag in ("sees_first", "relative_losses"):  # With an annotation they are fields, which must not be traced.
@@ -205,7 +209,8 @@ class Problem(Module, ProblemSpec):
     def round_costs(self, old: Position, new: Position, request: Any) -> tuple[Array, Array]:
         """Write this if some moves are free for some requests. It needs `sees_first`.
 
-        Going to `new` from a third position may cost at most its `distance` to `old` more than this does.
+        The costs must obey a triangle inequality. From any third position p, the round that ends at `new` may cost at
+        most `distance(p, old)` more than the same round from `old`.
 
         Args:
             old: The position before the round.
@@ -245,7 +250,7 @@ class Problem(Module, ProblemSpec):
         raise NotImplementedError
 
     def conditions(self, position: Position, request: Any) -> dict[str, Array]:
-        """Write this to have more checked in each round, for every learner. One that fails is an error.
+        """Write this to check further conditions in each round, for every learner. A condition that fails is an error.
 
         Args:
             position: The position after the round.
@@ -257,7 +262,10 @@ class Problem(Module, ProblemSpec):
         return {}
 
     def all_positions(self) -> Position | None:
-        """Write this if the positions can be listed. They are then `bob`'s default `fixed`, and the yardsticks'.
+        """Write this if the positions can be listed.
+
+        The list is then the default for `bob`'s argument `fixed`, and the offline optimum and the best fixed position
+        are found by searching it.
 
         Returns:
             One pytree whose leaves have a leading axis of positions; by default None.
@@ -374,7 +382,7 @@ class Problem(Module, ProblemSpec):
         return self._start_as_arrays
 
     def _as_choices(self, chosen: Any, who: str) -> Any:
-        """What the `choose` of `who` gave, with a leading axis [K] of choices."""
+        """Convert `chosen` to choices with a leading axis [K]. `who` names their source in an error message."""
         return as_positions(chosen, self._start_as_arrays, who=who)
 
     def _as_number(self, value: Any, method: str) -> Array:
@@ -405,7 +413,7 @@ class Problem(Module, ProblemSpec):
     # The limits
 
     def _breach(self, paid: Payment, observation: Any) -> Breach:
-        """What is wrong, if anything, with a round in which M learners have `paid` [M]."""
+        """Check the payments `paid` [M] of M learners in one round against the problem's limits and conditions."""
         leeway = 1 + 4 * roundoff()
         losses = paid.loss
         most_loss = leeway * as_float(self.max_loss)
@@ -420,7 +428,7 @@ class Problem(Module, ProblemSpec):
         )
 
     def _leeway(self, losses: Array) -> Array:
-        """By how much a combiner may miss what is proved in a round with these `losses`, and still blame rounding."""
+        """The largest violation of a combiner's proved bound that is put down to rounding, given a round's `losses`."""
         return _LEEWAY * as_float(self._max_cost) + 8 * roundoff() * jnp.abs(losses).max()
 
     def _breach_in_words(self, breach: Breach, observations: Any) -> str:
@@ -474,22 +482,30 @@ class Problem(Module, ProblemSpec):
         return options[:count]
 
     def _first_notes(self, num_members: int, *, guarded: bool) -> State:
-        """A follower's notes before the first round. One that is `guarded` asks for its `_excess_over_baseline`."""
+        """Return a follower's *notes*, which are what it remembers besides its position, before the first round.
+
+        A *follower* is a learner that plays what a member does. `guarded` says that it will call
+        `_excess_over_baseline`.
+        """
         return None
 
     def _note_members(self, notes: State, view: View) -> State:
-        """The notes, once the members have chosen."""
+        """Update a follower's notes after the members have chosen."""
         return notes
 
     def _step_toward(self, notes: State, view: View, member: Array, needed: Array | bool = True) -> tuple[State, Any]:
         """The choice that follows `member`. Its cost, plus the rise in our distance to it, is at most the member's.
 
-        Members past the team's are the fixed positions. Unless `needed`, the choice may be anything.
+        An index beyond the team's own members stands for a fixed position. If `needed` is false, the caller will not
+        use the choice, which may then be anything.
         """
         return notes, row_at(view.after, member)
 
     def _excess_over_baseline(self, notes: State, view: View, choice: Any) -> Excess:
-        """How much more `choice` can cost than the choice of member 0, the baseline, and how far from it it ends."""
+        """Bound the extra cost of `choice` over the baseline's choice, and give the distance between the two.
+
+        The baseline is member 0.
+        """
         baseline_before = row_at(view.before, 0)
         baseline = row_at(view.after, 0)
         same_choice = is_same(choice, baseline)
@@ -513,15 +529,15 @@ class Problem(Module, ProblemSpec):
         return self._distance_as_number(ours, row_at(members, 0))
 
     def _note_choice(self, notes: State, view: View, choice: Any) -> State:
-        """The notes, once the follower has made `choice`."""
+        """Update a follower's notes after it has made `choice`."""
         return notes
 
 
 class NumberedProblem(Problem):
     """The base of the built-in problems, whose options, pages, points or forecasters are numbered from 0.
 
-    Their learners are told that number, and not the problem. Their limits hold by construction, so only the choices are
-    checked. The first move of a run is free.
+    The `init` of their learners receives the number of options, and not the problem. Their limits hold by construction,
+    so only the choices are checked. The first move of a run is free.
     """
 
     _is_numbered: ClassVar[bool] = True
@@ -553,7 +569,8 @@ class NumberedProblem(Problem):
     def _presence(self, learner: Learner, state: State, position: Position, before: Array, seen: Any) -> Array:
         """For an adversary: how much of the learner is on each option, page or point.
 
-        `before` is what this gave in the last round, and `seen` the observation since; None before the first round.
+        `before` is the result of this method in the last round. `seen` is the observation that has arrived since then,
+        or None before the first round.
         """
         raise NotImplementedError
 
@@ -580,5 +597,8 @@ def _shown(limit: Number) -> str:
 
 
 def excess_over(ours: Array, theirs: Array, same: Array) -> Array:
-    """Our cost less the baseline's. Unless they are the `same` number, the input's rounding may hide a little more."""
+    """Return our cost minus the baseline's, plus a small margin for the rounding of the input.
+
+    No margin is added where `same` says that the two costs are known to be the same number.
+    """
     return ours - theirs + jnp.where(same, 0, roundoff() / 4 * jnp.maximum(jnp.abs(ours), jnp.abs(theirs)))

@@ -43,7 +43,7 @@ class Moment(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where in an algorithm a learner is."""
+    """A learner's location in an algorithm: the names of the members that enclose it, and the names of the options."""
 
     scope: tuple[str, ...]
     options: tuple[str, ...]  # the names of the options, or of the forecasters

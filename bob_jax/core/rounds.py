@@ -30,7 +30,7 @@ class Round(NamedTuple):
 
 
 class Carry(NamedTuple):
-    """All that is needed to go on from here."""
+    """Everything that a run keeps between rounds, and so all that is needed to continue the run."""
 
     state: State
     previous: Position
@@ -87,7 +87,11 @@ def first_carry(learner: Learner, problem: Problem, *, num_options: int) -> Carr
 
 
 def admitted(problem: Problem, carry: Carry, observations: Array) -> tuple[Carry, Array]:
-    """The check on observations that may be traced: one that is not possible is a fault."""
+    """Check `observations` that may be traced, and return the carry and observations that are safe to play.
+
+    An observation that is out of range raises an error if its value is known. Otherwise it is noted as a fault in the
+    carry.
+    """
     observations, sound = problem._admit(observations)
     if not is_traced(sound) and not sound:  # Under `grad` alone the values are known.
         raise InputError("an observation is out of range: learners take losses in [0, 1]")

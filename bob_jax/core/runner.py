@@ -46,7 +46,7 @@ Stated = Number | ProblemSpec | None
 
 
 def as_spec(switch_cost: Stated, problem: Stated = None) -> ProblemSpec:
-    """The problem that is stated under one of these two names."""
+    """Return the problem that the caller gave as either `switch_cost` or `problem`."""
     stated = problem if switch_cost is None else switch_cost
     if stated is None or (problem is not None and switch_cost is not None):
         raise InputError("give either a switch_cost or a problem")
@@ -139,7 +139,7 @@ def prepare(
 def play_whole(
     prepared: PreparedRun, observations: Any, context: Any, record: Record, *, checkpoint: bool = False
 ) -> Run:
-    """`run`, once its arguments are checked: the whole input as one block. A fault is left in the carry."""
+    """Play the whole input as one block, as `run` does after checking its arguments. A fault is left in the carry."""
     if namespace(observations, prepared.problem) is jnp:
         carry, observations = admitted(prepared.problem, prepared.carry, observations)
         prepared = prepared._replace(carry=carry)
@@ -170,7 +170,8 @@ def run(
         record: What to keep of each round: one of "cost", "loss", "move", "decision", "play" and "state", a tuple of
             them, or a function of an object with those fields.
         carry: The `carry` of an earlier run, to go on from there.
-        checkpoint: A gradient keeps about 2√T states instead of T, for one more forward pass.
+        checkpoint: If true, computing a gradient stores about 2√T states instead of T, at the cost of one more forward
+            pass.
         context: Side information: any pytree with one row for each round. Row t goes to each `read_context` inside
             the algorithm, before round t is decided.
         problem: Another name for `switch_cost`.

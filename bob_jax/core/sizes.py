@@ -37,7 +37,10 @@ def _noted_sizes(parts: Iterator[Any]) -> list[Sizes]:
 
 
 def _on_the_table(algorithm: Any) -> Iterator[Learner]:
-    """`algorithm` and the learners in it that play the same options. A combiner's options are its members instead."""
+    """Yield `algorithm` and the learners inside it that choose among the same options, the columns of the table.
+
+    A combiner is left out, because its options are its members.
+    """
     if isinstance(algorithm, Learner):
         yield algorithm
         for part in algorithm._inner_players:

@@ -47,7 +47,10 @@ _undivided = jax.jit(_on_one_device, static_argnums=(0, 1))
 
 
 def mesh_of(devices: Sequence[Any] | None) -> Mesh:
-    """The mesh of an enclosing `jax.set_mesh`; or else `devices` in one row, by default all of the default's kind."""
+    """Return the mesh of an enclosing `jax.set_mesh`, or else a one-dimensional mesh of `devices`.
+
+    By default `devices` are all the devices on the platform of the default device.
+    """
     if not jax.sharding.get_abstract_mesh().empty:
         callers = jnp.zeros(()).sharding.mesh  # type: ignore[attr-defined]
         if devices is not None and set(devices) != set(callers.devices.flat):
@@ -66,9 +69,10 @@ def _split_over(mesh: Mesh) -> PartitionSpec:
 
 @lru_cache(maxsize=32)
 def on_all_devices(function: Callable[..., Any], mesh: Mesh, *, width: int | None, gather: bool) -> Callable[..., Any]:
-    """A compiled function of `shared` and a tuple of `split_up` batches, which calls `function(*shared, *items)`.
+    """Compile a function of `(shared, batches)` that calls `function(*shared, *items)` for each item of the batches.
 
-    With `gather` every device gets the whole result. Otherwise each keeps its part, for a further call.
+    `shared` is a tuple of arguments that all items share, and `batches` is a tuple of results of `split_up`. With
+    `gather`, every device gets the whole result. Otherwise each device keeps its own part, for a further call.
     """
 
     def share(shared: tuple[Any, ...], batches: tuple[Any, ...]) -> Any:
@@ -90,7 +94,10 @@ def _on_the_host(result: jax.Array) -> Any:
 
 
 def split_up(batch: Any, rows: int, mesh: Mesh) -> jax.Array:
-    """`batch`, padded to `rows` by repeating its last item, with a part on each device. It does not visit the host."""
+    """Pad `batch` to `rows` items by repeating its last item, and divide it among the devices of `mesh`.
+
+    An array that is already on a device is not copied to the host on the way.
+    """
     if is_typed_key(batch):
         data = split_up(jax.random.key_data(batch), rows, mesh)
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(batch))

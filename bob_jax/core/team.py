@@ -78,7 +78,10 @@ class Team(Module):
         return as_float(member._decide_in_full_precision(state, num_options)).reshape(-1, num_options)
 
     def _choices(self, team: TeamState, states: Sequence[State]) -> tuple[Array, Array | bool]:
-        """The choices [M] or distributions [M, N] of the members in `states`, repaired, and whether none needed it."""
+        """Return the choices [M] or distributions [M, N] of the members in `states`, and whether all were valid.
+
+        An invalid choice is replaced by a valid one.
+        """
         num_options = team.options.value
         pairs = zip(self.members, states, strict=True)
         rows = [self._choices_of(member, state, num_options) for member, state in pairs]
@@ -164,7 +167,10 @@ class Team(Module):
         return state, paid.loss, paid.move
 
     def _labels(self, state: TeamState, place: Place) -> tuple[tuple[str, ...], list[str]]:
-        """What `inside` calls each choice; and each learner, which goes by its first choice."""
+        """Return the labels that `inside` gives to each choice, and to each learner.
+
+        A learner that makes several choices gets the label of the first.
+        """
         choices: list[NamedChoice] = []
         firsts = []
         names = itertools.chain(self.names, itertools.repeat(None))
@@ -177,7 +183,10 @@ class Team(Module):
 
 
 class TeamWithBaseline(Team):
-    """A team whose first member is the baseline. A batch of policies there would push the others from their places."""
+    """A team whose first member is the baseline.
+
+    The baseline must make exactly one choice. A batch of policies in its place would shift the other members' indices.
+    """
 
     def init(self, num_options: Any) -> TeamState:
         team = super().init(num_options)
@@ -192,7 +201,10 @@ class TeamWithBaseline(Team):
 
 
 class _HasTeam:
-    """This is not a dataclass, so that a subclass can give these attributes any place among its fields."""
+    """Declares the attributes of a `Combination`.
+
+    This class is not a dataclass, so that a subclass can give these attributes any place among its fields.
+    """
 
     team: Team
     with_options: bool = False  # whether every fixed position is a further member, after those of the team

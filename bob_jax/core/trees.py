@@ -8,8 +8,9 @@ from jax import Array, lax
 def random_clusters(key: Array, distances: Array, radii: Array) -> Array:
     """Each point's cluster [H + 1, N] at each level, named by its first point. Level 0 is the root.
 
-    The points are put in a random order. At each level, every point joins the first that lies within that level's
-    radius among the `radii` [H]; and two points stay together only if they join the same one.
+    The points are put in a random order. At each level, every point joins the first point in that order that lies
+    within the level's radius, which is taken from `radii` [H]. Two points stay in one cluster only if they join the
+    same point.
     """
     to_centres = distances[:, jax.random.permutation(key, len(distances))]
 

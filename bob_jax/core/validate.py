@@ -119,7 +119,10 @@ def check_losses(losses: Any, first_round: int = 0) -> None:
 
 
 def check_context(algorithm: Any, context: Any, rounds: int | None) -> None:
-    """Refuse a context without one row for each of `rounds` (if given), and the lack of one that is asked for."""
+    """Refuse a `context` of the wrong length, or a missing context if `algorithm` requires one.
+
+    If `rounds` is given, every array in the context must have that many rows.
+    """
     asking = asking_for_context(algorithm) if context is None else []
     if asking:
         raise InputError(f"{asking[0]} reads a context, but none was given: call run or simulate with context=")
@@ -137,7 +140,7 @@ def as_arrays(context: Any) -> Any:
 
 
 def check_horizon(algorithm: Any, horizon: int, rounds: Any) -> None:
-    """Refuse more `rounds` than the `horizon`, if a part of `algorithm` holds something for each round."""
+    """Refuse more `rounds` than the `horizon`, if a part of `algorithm` stores data for each round."""
     if is_traced(rounds) or np.asarray(rounds) <= horizon:
         return
     for part in modules_in(algorithm):
@@ -171,7 +174,7 @@ def check_state_keeps_its_types(learner: Learner, before: Any, after: Any) -> No
 def blaming_functions(algorithm: Any) -> Iterator[None]:
     """Explain a `TypeError` inside this block, if `algorithm` has a function in a field that is annotated as a number.
 
-    Annotations bind nobody, so such a field is refused only once it has failed.
+    Python does not enforce annotations, so such a field is refused only after it has caused an error.
     """
     try:
         yield

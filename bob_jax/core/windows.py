@@ -33,7 +33,10 @@ def window_sums(totals: Any, length: int) -> Any:
 
 
 def _lowered(best: list[Array], losses: Array, lengths: Sequence[int]) -> list[Array]:
-    """Each of `best`, lowered to the least window of its length among the options' `losses` [T, K]."""
+    """Update the best loss so far in every window with the `losses` [T, K] of K further options.
+
+    `best` has one array for each of the `lengths`, with an entry for each window of that length.
+    """
     totals = running_totals(losses.T)
     return [jnp.minimum(least, window_sums(totals, length).min(0)) for least, length in zip(best, lengths, strict=True)]
 
@@ -52,8 +55,8 @@ def best_by_window(columns: Callable[[Any], Any], shape: tuple[int, int], length
     """For each length, the best option's loss in every window [T − length + 1].
 
     Args:
-        columns: From a slice or the numbers of K options to their losses [T, K]. The whole table need never exist.
-            On the host a loss may be infinite, for an absent option.
+        columns: A function that takes K options, as a slice or an array of indices, and returns their losses [T, K].
+            The whole table therefore need never exist. On the host a loss may be infinite, for an absent option.
         shape: The table's (T, N).
         lengths: The numbers of rounds in the windows.
     """

@@ -36,7 +36,7 @@ TRACKERS = np.array(
 
 
 def trackers(switch_cost: Number) -> Tracker:
-    """The heuristics among which `bob`'s leader picks."""
+    """Build the trackers among which `bob`'s leader picks, one for each row of `TRACKERS`."""
     threshold, cap, memory, anchor = TRACKERS.T
     capped = np.isfinite(cap)
     caps = jnp.where(capped, as_float(np.where(capped, cap, 0)) * as_float(switch_cost), math.inf)

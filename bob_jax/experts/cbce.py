@@ -36,7 +36,7 @@ class Bettors(NamedTuple):
 
 
 def _mix(prior: Array, bets: Array) -> Array:
-    """The prior times the positive bets, normalised; the prior itself where there is none."""
+    """Normalise the prior times the positive part of the bets. If no bet is positive, normalise the prior alone."""
     weights = prior * jnp.maximum(bets, 0)
     weights = jnp.where(weights.sum(-1, keepdims=True) > 1e-15, weights, prior)
     return weights / weights.sum(-1, keepdims=True)

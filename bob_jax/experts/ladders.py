@@ -105,7 +105,10 @@ def paper(
 
 
 def _composed(game: Game, ladder: MemberLadder, base: Learner, adaptive: Learner, key: Array | None) -> Learner:
-    """The `ladder` over `base`, in which every level is `adaptive` or, under a matrix of distances, one path of it."""
+    """Combine `base` and `adaptive` by `ladder`, with `adaptive` at every level.
+
+    Under a matrix of distances, one random path of `adaptive` is used in its place.
+    """
     key = None if game.uniform or key is None else keys.fold_in(key, 1)
     return compose_paper(game, ladder, base, as_learners(game, [adaptive], key, paths=False))
 
@@ -113,7 +116,10 @@ def _composed(game: Game, ladder: MemberLadder, base: Learner, adaptive: Learner
 def paper_over(
     game: Game, num_options: int, horizon: int, base: Learner, key: Array | None, gates: PaperGates
 ) -> Learner:
-    """Corollary 2.4 for any game: `base`, and `paper_adaptive` at the game's diameter. A matrix needs the key."""
+    """Combine `base` with `paper_adaptive` for any game, as in Daniely and Mansour (2019), Corollary 2.4.
+
+    `paper_adaptive` takes the game's diameter as its switching cost. A matrix of distances needs the `key`.
+    """
     adaptive = adaptive_ladder(num_options, game.diameter, horizon, gates)
     ladder = gates.over_members(horizon, game._max_cost, shared=True)
     return _composed(game, ladder, base, adaptive, key)

@@ -1,4 +1,7 @@
-"""What could have been done in hindsight. In any units; in float64, or under `jit` in JAX's default precision."""
+"""The best fixed option and the offline optimum, in hindsight.
+
+Losses may be in any units. The results are computed in float64 or, under `jit`, in JAX's default precision.
+"""
 
 from functools import partial
 from typing import Any

@@ -180,10 +180,13 @@ class Planner(KnowsSwitchCost, Policy, trusted=True):
 
 
 class Skill(NamedTuple):
-    """How well the *surprises* in predictions correlate with those in the losses.
+    """How well the *surprises* in the predictions correlate with those in the losses.
 
-    Predictions are *trusted* once the correlation is four standard errors above 0, which takes at least 16 eventful
-    rounds. They are *accurate*, and trusted too, once it is near 1; that takes four.
+    A surprise is the deviation of a value from its option's recent mean, centred over the options.
+
+    Predictions are *trusted* once the correlation is four standard errors above 0, which takes at least 16 rounds with
+    surprises. They are *accurate*, and trusted too, once the correlation is near 1, which takes at least four such
+    rounds.
     """
 
     means: Array  # [2, N], of the predictions and of the losses
@@ -231,14 +234,18 @@ class PlannedAdviceState(NamedTuple):
 
 
 class PlannedAdvice(Policy, trusted=True):
-    """Plays `fallback`, or plans as one of K planners does. A `leader` picks by what each pays on its own path.
+    """Plays `fallback`, or plans as one of K planners does.
 
-    Where losses are rare, a planner gains little from each, and the leader forgets a lead about as fast as it grows.
-    Meanwhile the fallback's needless moves can spend the guard's slack for good. Hence four rules:
+    A `leader` picks among these candidates, by the cost that each would pay if it were followed throughout.
 
-    - Until predictions are trusted, every planner stands where the fallback does. So none owes a move when it starts.
-    - When they become accurate, the leader is put on the first planner, and when they cease to be, on the fallback.
-      Inaccurate ones must earn their lead, since a planner that chases false alarms spends the slack too.
+    Where losses are rare, a planner gains little from each loss, and the leader forgets a lead about as fast as it
+    grows. Meanwhile the fallback's needless moves can use up the guard's slack for good. Four rules counter this:
+
+    - Until the predictions are trusted (see `Skill`), every planner stands where the fallback does. So no planner has
+      to pay for an extra move when it starts.
+    - When the predictions become accurate, the leader is set to the first planner, and when they cease to be accurate,
+      to the fallback. With inaccurate predictions a planner must earn its lead, since a planner that chases false
+      alarms uses up the slack too.
     - We take the leading planner's costs to go, but step from our own option. Equally good planners stand on different
       options and take the lead by luck, so going to the leader's option would pay for a move at every change.
     - If we must move, and `home` is about as good as any option, we go there. That move costs the guard no slack.
@@ -322,7 +329,10 @@ class PlannedAdvice(Policy, trusted=True):
 
 
 def with_planners(game: Game, members: BobMembers, baseline: Learner, *, sees_loss: bool) -> BobMembers:
-    """`members`, with one heuristic that plans, and falls back on the advice of those that it had."""
+    """Return `members` with its heuristics replaced by one `PlannedAdvice`.
+
+    The fallback of the `PlannedAdvice` follows the leader among the original heuristics.
+    """
     usual = Follow(members.leader, Team(game, members.heuristics))
     planner = Planner(game.switch_cost, sees_loss=sees_loss)
     home = baseline.option if isinstance(baseline, Constant) else NOWHERE

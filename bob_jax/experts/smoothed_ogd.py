@@ -18,7 +18,7 @@ from bob_jax.core.validate import check_count, check_number
 from bob_jax.experts.switching import KnowsSwitchCost
 
 _LEAST_HORIZON = 3
-"""The leak 1/T must be at most 1/e."""
+"""The least horizon T from which the leak is computed, because the leak 1/T must be at most 1/e."""
 
 _MOST_COMPARED = 128
 """Up to this many options, comparing all pairs is faster than XLA's sort."""
@@ -97,7 +97,11 @@ class SmoothedOGD(KnowsSwitchCost, trusted=True):
 
     @property
     def _timescales(self) -> Array:
-        """The timescales [K]. K ignores the switching cost, which may be traced; `update` shuts out those too short."""
+        """The timescales [K] of the gradient descents.
+
+        K does not depend on the switching cost, which may be traced. Instead, `update` gives no weight to a timescale
+        that is too short for that cost.
+        """
         halvings = max(0, math.floor(math.log2(self.horizon / self._least_timescale)))
         return as_float(self.horizon / 2.0 ** np.arange(halvings + 1))
 

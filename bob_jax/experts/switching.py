@@ -1,4 +1,4 @@
-"""The base of the learners for tables that are told what a switch costs."""
+"""The base class of the learners for experts and task systems that are given the switching cost."""
 
 from bob_jax.core.learner import Learner, Number
 

@@ -42,7 +42,7 @@ CAP = 10.0
 """The most credit that the guard carries into an interval, as a multiple of D + 1."""
 
 REFILL = 0.1
-"""That credit is refilled by this multiple of √((D + 1)/T) in each round."""
+"""The guard's recent credit, which `CAP` limits, is refilled by this multiple of √((D + 1)/T) in each round."""
 
 ON_THE_LADDER = -1
 """In the place of an option, this says that the guard plays the ladder's distribution."""
@@ -131,7 +131,10 @@ class SimplexLadder(Learner):
         return jnp.maximum(weights + (weights + self.levels.offsets[:, None]) * growth, 0)
 
     def _growth_until_full(self, held: Array, num_options: int) -> Array:
-        """The common growth [K] that would take each level's sum from `held` to 1; or at least 1, if that is more."""
+        """Return, for each level, the growth [K] of all its weights that would take their sum from `held` to 1.
+
+        Where that growth is above 1, the result may be smaller, but it is still at least 1.
+        """
         return (1 - held) / jnp.maximum(held + num_options * self.levels.offsets, 0.5)
 
     def _rewarded(self, state: LadderState, loss: Array, baseline_loss: Array) -> Array:
@@ -209,7 +212,10 @@ class Step(NamedTuple):
 
 
 class BobTight(Learner):
-    """Follows `advice` while both of its credits allow that, and otherwise follows `ladder`."""
+    """Follows `advice` while both of its credits allow that, and otherwise follows `ladder`.
+
+    One credit keeps the budget over the whole run. The other limits the excess over the ladder on any interval.
+    """
 
     ladder: SimplexLadder
     advice: Policy

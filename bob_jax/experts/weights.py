@@ -124,7 +124,10 @@ class AdaHedge(Learner, trusted=True):
 
 
 def reweighted_travel(log_ratio: Number) -> Array:
-    """How far a distribution can move if no weight's factor is more than exp(`log_ratio`) times another's."""
+    """Bound the total variation by which a distribution moves when its weights are rescaled and normalised.
+
+    No weight's factor may be more than exp(`log_ratio`) times another's.
+    """
     return jnp.tanh(jnp.abs(log_ratio) / 4)
 
 

@@ -45,9 +45,9 @@ def _composed(
 ) -> Learner:
     """`ladder` over the baseline and the levels. The keywords are those of `paper`.
 
-    The levels are the user's learner for each of the `timescales`; or one learner for all of them, which has low regret
-    to each member. `adaptive(N, D, T)` makes that learner for N experts. It sees the members' costs divided by the
-    largest cost of a round.
+    If `levels` is given, it makes a learner for each of the `timescales`. Otherwise all levels share one learner, which
+    has low regret to each member. `adaptive(N, D, T)` makes that learner for N experts. It sees the members' costs
+    divided by the largest cost of a round.
     """
     if levels is not None:
         if not callable(levels) or members or fixed is not None:
@@ -79,8 +79,8 @@ def paper(
     """The paper's algorithm for a problem of your own. It is Daniely and Mansour (2019), Theorem 3.3.
 
     With C = `max_loss` + `diameter`, its expected regret to the baseline on any prefix is at most
-    `analysis.bounds.member_prefix(horizon, C)`. On an interval of n rounds, its regret to the level whose timescale is
-    the least one from n on is O(C·√(n·log T)). Its constants are large, so on short inputs it hardly leaves the
+    `analysis.bounds.member_prefix(horizon, C)`. On an interval of n rounds, its regret to the level with the shortest
+    timescale of at least n is O(C·√(n·log T)). Its constants are large, so on short inputs it hardly leaves the
     baseline. Its gradient is as for `bob`.
 
     Args:
@@ -89,8 +89,8 @@ def paper(
         baseline: As for `bob`.
         members: As for `bob`. Every level is `experts.paper_adaptive` over the members and the fixed positions.
         fixed: As for `bob`.
-        levels: In the place of those two, a function from a timescale τ to the policy of that level, which should have
-            low regret on intervals of up to τ rounds. The timescales are powers of two.
+        levels: A replacement for `members` and `fixed`. It is a function from a timescale τ to the policy of that
+            level, which should have low regret on intervals of up to τ rounds. The timescales are powers of two.
         key: For its draws. It is not needed if the problem has the method `average`.
 
     Returns:

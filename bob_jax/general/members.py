@@ -1,4 +1,4 @@
-"""From what a user gives as a baseline, as members and as fixed positions, to learners for a `Problem`."""
+"""Converts the baseline, the members and the fixed positions that a user gives into learners for a `Problem`."""
 
 from typing import Any
 
@@ -18,7 +18,10 @@ from bob_jax.errors import InputError
 
 
 class FixedPositions(Constant):
-    """A member for each of K positions. It must be the last of its team, where many can share one label."""
+    """A learner that counts as K members, one for each fixed position.
+
+    It must come last in its team, because only the last members can share one label in `inside` when there are many.
+    """
 
     def _as_members(self, name: str | None, count: int, place: Place) -> list[NamedChoice]:
         return named([ALL_FIXED] if count > MOST_FIXED_CHOICES else [f"fixed {index}" for index in range(count)])
@@ -54,7 +57,10 @@ def as_baseline(problem: Problem, given: Any) -> Learner:
 
 
 def fixed_members(problem: Problem, fixed: Position | None) -> tuple[Learner, ...]:
-    """One learner that stands for all of `fixed`, or by default for all positions; none if there are none."""
+    """Return a tuple of one learner that stands for all the `fixed` positions, or an empty tuple if there are none.
+
+    By default the positions are the problem's `all_positions`.
+    """
     positions = problem.all_positions() if fixed is None else fixed
     if positions is None:
         return ()

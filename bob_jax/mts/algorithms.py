@@ -29,7 +29,11 @@ SCALINGS = np.array([[scale, scale, math.inf, experts.TIE_BREAK] for scale in (0
 
 
 def heuristics(switch_cost: Number) -> WorkFunction:
-    """The work function at three scalings of the distance, and the experts' trackers with the metric and the look."""
+    """Build the heuristics among which `bob`'s leader picks, as one batch of `WorkFunction` policies.
+
+    Three are the work function with scaled distances. The others are the trackers of `experts.bob`, adapted to use the
+    metric and to see each loss before they move.
+    """
     move_scale, work_scale, memory, anchor = as_float(np.concatenate([SCALINGS, experts.TRACKERS])).T
     return WorkFunction(switch_cost, move_scale, work_scale.clip(max=FAR), memory, anchor)
 
@@ -104,7 +108,7 @@ def bob(
 def paper_adaptive(num_options: int, switch_cost: Number, horizon: int) -> Learner:
     """`experts.paper_adaptive` for the largest distance: low regret on every interval, and no competitive ratio.
 
-    It does not use the look at the loss.
+    It chooses before it sees the round's loss, although a task system would allow it to look first.
 
     The source is Daniely and Mansour (2019), Corollary 2.3.
 

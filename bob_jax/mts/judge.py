@@ -1,4 +1,4 @@
-"""The yardsticks of experts and task systems, for `experiment`."""
+"""The benchmarks in hindsight for experts and task systems, which `experiment` compares with."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -22,8 +22,8 @@ class MarkingState(NamedTuple):
 class Marking(Lookahead, KnowsSwitchCost, trusted=True):
     """Randomized marking: stand uniformly on the options that have cost less than one switch in this phase.
 
-    The round in which the last of them goes is served on its cheapest option, and ends the phase. The competitive ratio
-    is 2·H + 3, where H = 1 + 1/2 + ... + 1/N.
+    The round in which the last of those options reaches the switching cost is served on that round's cheapest option,
+    and ends the phase. The competitive ratio is 2·H + 3, where H = 1 + 1/2 + ... + 1/N.
 
     From Borodin, Linial and Saks, *An optimal on-line algorithm for metrical task system*.
 

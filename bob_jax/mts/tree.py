@@ -68,7 +68,7 @@ class TreeState(NamedTuple):
 
 
 class TreeDescent(Lookahead, KnowsSwitchCost, Policy, trusted=True):
-    """Build it with `tree_descent`. `analysis.bounds.tree_ratio` gives its ratio."""
+    """The policy that `tree_descent` builds. `analysis.bounds.tree_ratio` gives its competitive ratio."""
 
     key: Array
     depth: int = static()
@@ -89,7 +89,7 @@ class TreeDescent(Lookahead, KnowsSwitchCost, Policy, trusted=True):
         return in_float64(lambda: self._step(state, loss, as_float(diameter)))
 
     def _step(self, state: TreeState, loss: Array, diameter: Array) -> TreeState:
-        """It works in float64, and gives the weights back in their own type."""
+        """Play one round in float64, and return the state with its weights rounded back to their usual dtype."""
         old = as_float(state.weights) + as_float(state.residue)
         clusters = state.clusters
         points = jnp.arange(loss.size, dtype=jnp.int32)
@@ -106,7 +106,11 @@ class TreeDescent(Lookahead, KnowsSwitchCost, Policy, trusted=True):
         _, weights = lax.scan(up, leaves, (old, clusters[:-1], clusters[1:], edges), reverse=True)
 
         def down(node: Array, level: tuple[Array, ...]) -> tuple[Array, None]:
-            """On our old path, couple the old choice of child with the new; off it, choose afresh."""
+            """Choose a child of `node`.
+
+            If `node` is on the path to our last option, the choice is coupled with the last one. Otherwise it is a
+            fresh draw.
+            """
             key, before, after, parent, child = level
             before, after = (jnp.where(parent == node, each, 0) for each in (before, after))
             coupled = transition(key, child[state.option], before, after)

@@ -1,4 +1,4 @@
-"""The work function algorithm, and the heuristics that come from bending it."""
+"""The work function algorithm, and the heuristics that come from rescaling and discounting its terms."""
 
 import math
 from typing import NamedTuple
