@@ -37,7 +37,8 @@ def minimise(
         steps: How many points are visited.
         rate: The first learning rate, which then decays along a cosine.
         last_share: The share of `rate` that is left at the end.
-        pool: Turns a gradient in the point into one in the variables that Adam moves, if those differ.
+        pool: Converts a gradient with respect to the point into a gradient with respect to the variables that Adam
+            moves, if those variables are not the point itself.
         move: Gives the next point from a point and a change of those variables. By default it adds the two.
         settings: Further arguments of `optax.adam`.
     """

@@ -29,7 +29,7 @@ from bob_jax.errors import InputError
 
 
 def _origin(found: Any) -> Any:
-    """The family of sequences from which the search came to this input, by name. It cannot be traced."""
+    """The name of the family of sequences in which the search for this input began. It cannot be traced."""
     return ORIGINS[np.asarray(found.origin_number)].tolist()
 
 
@@ -43,7 +43,10 @@ class _WorstInterval(NamedTuple):
 
 
 class Attack(_WorstInterval):
-    """What `attack` returns. It unpacks into the six fields of its base, and has the others by name only."""
+    """What `attack` returns.
+
+    It unpacks into the six fields of its base class. `context`, `origin` and `origin_number` are attributes only.
+    """
 
     context: Any = None
     origin_number: Any = 0
@@ -115,7 +118,11 @@ class _Contest(NamedTuple):
 def _contest(
     learner: Learner, problem: Problem, against: Any, fixed: Any, *, limit: Any, yardsticks: Sequence[str]
 ) -> _Contest:
-    """Check the arguments. A problem of the user's own needs `against`, `fixed`, or one of the methods `yardsticks`."""
+    """Check the arguments of an attack, and collect them in a `_Contest`.
+
+    A problem of the user's own needs something to compare the learner with: `against`, `fixed`, or one of the methods
+    named in `yardsticks`.
+    """
     is_own = not isinstance(problem, Game)
     if fixed is not None and (against is not None or not is_own):
         raise InputError("fixed= is for a problem of your own, and has no use beside against=")
@@ -131,7 +138,10 @@ def _contest(
 
 
 def _windows_ahead(predicted: Any, *, window: int) -> dict[str, Any]:
-    """The context of a planner: for each round, the predictions from that round on. The last one is repeated."""
+    """Build a planner's context: for each round, the predictions of the `window` rounds that begin with that round.
+
+    Where a window passes the end of the input, the last prediction is repeated.
+    """
     rounds = count_rows(predicted)
     return {"predictions": row_at(predicted, np.minimum(np.arange(rounds)[:, None] + np.arange(window), rounds - 1))}
 
@@ -147,10 +157,11 @@ def _worst(
     as_context: Callable[[Any], Any] | None,
     **effort: int,
 ) -> tuple[Any, tuple, Any, Any]:
-    """The requests with the highest score, their figures, their context, and the number of their origin.
+    """Search for the requests with the highest score.
 
-    `measure(contest, requests, context)` gives the score and the figures. Outside a transformation, what is returned is
-    on the host.
+    `measure(contest, requests, context)` gives the score, and a tuple of figures to report. The result is the requests,
+    their figures, their context, and the index of the family of sequences that they came from. Outside a JAX
+    transformation, the result is on the host.
     """
     for name, count in {"window": window, **effort}.items():
         check_count(name, count)
@@ -196,7 +207,10 @@ def _worst(
 
 
 def _sums_on_intervals(amounts: Array, lengths: np.ndarray, *, num_starts: int) -> Array:
-    """The sums [lengths, starts, N] of `amounts` [T, N]. Those of intervals that would pass the end mean nothing."""
+    """The sums [lengths, starts, N] of `amounts` [T, N] over the interval of each length and start.
+
+    The entries for intervals that would pass the last round are meaningless.
+    """
     totals = jnp.pad(jnp.cumsum(amounts, 0), ((1, num_starts), (0, 0)))
     ends = jax.vmap(lambda length: lax.dynamic_slice_in_dim(totals, length, num_starts))(lengths)
     return ends - totals[None, :num_starts]
@@ -223,11 +237,11 @@ def attack(
     window: int = 1,
     as_context: Callable[[Any], Any] | None = None,
 ) -> Attack:
-    """Search for the input on which regret / bound is largest. What it finds is an estimate from below, and no proof.
+    """Search for the input on which regret / bound is largest. The result is an estimate from below, not a proof.
 
-    It starts from families of sequences and from a chase of the learner, and refines them by edits and by projected
-    Adam. The learner need have no gradient. A learner that holds a key is attacked with that key, so its regret is that
-    of one path and not an expectation.
+    The search starts from families of sequences, and from inputs that put each round's loss where the learner stands.
+    It refines them by random edits and by projected Adam. The learner does not need a gradient. A learner that holds a
+    key is attacked with that key, so its regret is that of one path and not an expectation.
 
     It works under `jit`, `vmap` and `sweep`. Under `grad` the input that it found is held fixed, so the gradient of
     `ratio` or `regret` trains the learner against it.
@@ -242,19 +256,24 @@ def attack(
         prefixes: Take the regret on every prefix, instead of on every interval of the given `lengths`.
         lengths: By default the powers of two, and T.
         restarts: How many searches to run.
-        steps: The number of steps in each search. A step tries sixteen proposals, and there is a step of Adam for each.
-        segments: Adam moves all the losses of an option alike within each of this many stretches.
-        reads_losses: `bound` is a function of the losses [T, N] that gives a bound for each length, as `certificate`
-            does. Such a bound may be negative, so both it and the regret are then measured from the least regret that
-            any algorithm could have there, that of paying each round's least loss.
+        steps: The number of steps in each search. Each step tries sixteen proposals, and the search also takes this
+            many steps of Adam.
+        segments: For Adam, the rounds are split into this many segments. Within a segment, all the losses of an option
+            move by the same amount.
+        reads_losses: If True, `bound` is a function of the losses [T, N] that gives a bound for each length, as
+            `certificate` does. Such a bound may be negative. So both the bound and the regret are then measured from
+            the least regret that any algorithm could have on the interval, which is the regret of paying each round's
+            least loss.
         box: For a problem of your own, a pair (low, high) of requests, between which every request lies.
         requests: In the place of `box`, all possible requests, as a pytree whose arrays have a row for each.
         fixed: For a problem of your own, the positions that regret is measured to; by default its `all_positions`.
         prediction_error: Search the learner's predictions too. Each lies within this much of the truth, as a share of
             the range of the losses, the box or the list: 0 makes them perfect, and 1 allows any. A list of errors
             gives every result a leading axis.
-        window: The context of a round is {"predictions": rows}, with the predictions of this many rounds from it on.
-        as_context: In the place of that, a function from the predicted input [T, ...] to the learner's context.
+        window: The context of a round is {"predictions": rows}. The rows are the predictions for `window` rounds,
+            beginning with that round.
+        as_context: A function from the predicted input [T, ...] to the learner's context. It replaces the context that
+            is described under `window`.
 
     Returns:
         The `losses` found, the worst interval's `start` (from 0) and `length`, its `regret` and `bound`, and their
@@ -323,7 +342,10 @@ def attack(
 
 
 def _default_least_optimum(space: SearchSpace) -> Array:
-    """√(T·D·min(D, L)), for the longest move D and the largest loss L. It outgrows any additive constant."""
+    """The default `least_optimum`: √(T·D·min(D, L)), for the longest move D and the largest loss L.
+
+    It grows with T, and so eventually exceeds the additive constant of any competitive ratio.
+    """
     max_loss = as_float(space.problem.max_loss)
     diameter = as_float(space.problem.diameter)
     move = jnp.where(diameter > 0, diameter, max_loss)
@@ -367,8 +389,8 @@ def attack_ratio(
         segments: As for `attack`.
         box: As for `attack`.
         requests: As for `attack`.
-        fixed: For a problem of your own, the positions among which the optimum moves. By default it is the problem's
-            `optimum_by_prefix`, or moves among its `all_positions`.
+        fixed: For a problem of your own, the positions among which the optimum moves. By default the optimum is given
+            by the problem's `optimum_by_prefix`, or else moves among the problem's `all_positions`.
         prediction_error: As for `attack`. With [0, 1], the two ratios are the consistency and the robustness.
         window: As for `attack`.
         as_context: As for `attack`.

@@ -5,8 +5,8 @@ rounds, and a *prefix* is one that begins with the first. `timescale` is the pap
 `combiners.Gate`. The paper's bounds are in their corrected form (docs/paper.md), and count a switching cost below 1
 as 1. `bob`'s are proved in docs/guarantees.md, and those of `paper_tuned` in docs/gates.md.
 
-Some bounds round a size up to a power of two, so that their gradient in it says nothing. Those take `smooth=True`,
-which gives a continuous upper bound whose gradient shows the trend. The others have no steps.
+Some bounds round a size up to a power of two, so their gradient with respect to that size is uninformative. Those take
+`smooth=True`, which gives a continuous upper bound whose gradient shows the trend. The others have no steps.
 """
 
 from typing import Any

@@ -1,4 +1,7 @@
-"""`bob`'s bound on intervals for one table. It reads the losses, and never the run. docs/guarantees.md proves it."""
+"""`bob`'s bound on interval regret for one table of losses. docs/guarantees.md proves it.
+
+The bound is computed from the losses alone, without running the algorithm.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -21,7 +24,10 @@ from bob_jax.core.windows import best_option_by_window, running_totals, window_s
 from bob_jax.experts.optimum import optimum_by_prefix
 
 _CUTTING_MARGINS = 2
-"""How many of the margins are tried on intervals that are cut into pieces. Later ones charge too much for a piece."""
+"""How many of the stakes' margins, from the first, are tried in the bound that cuts an interval into pieces.
+
+The later margins charge too much for each piece.
+"""
 
 
 class BobSettings(NamedTuple):
@@ -44,7 +50,7 @@ def _lines(members: Any, switch_cost: Any, horizon: Any, budget: Any, spread: An
 
 
 def _table_lines(least: Any, most: Any, losses: Any, bob: BobSettings) -> Lines:
-    """The lines for any option of this table, in its units."""
+    """The linear bounds on the regret to any option of this table, in the table's units."""
     xp = namespace(losses, bob)
     rounds, num_options = losses.shape
     if bob.baseline is None:  # It may pay the worst loss and a move in every round.
@@ -70,10 +76,11 @@ def _table_lines(least: Any, most: Any, losses: Any, bob: BobSettings) -> Lines:
 
 
 def _open_to_doubt(gap: np.ndarray, in_pieces: np.ndarray) -> np.ndarray:
-    """Which windows may have the largest bound.
+    """A mask of the windows that may have the largest bound.
 
-    The bound rises with both numbers, so a window that another beats in both is not the worst. The two windows that
-    lead in one of them rule out most others.
+    The bound rises with both `gap` and `in_pieces`, so a window cannot be the worst if another window is higher in
+    both. Comparing with the window of the largest `gap` and the window of the largest `in_pieces` rules out most
+    others.
     """
     return (gap >= gap[in_pieces.argmax()]) & (in_pieces >= in_pieces[gap.argmax()])
 
@@ -133,7 +140,8 @@ def certificate(
 ) -> Any:
     """The most regret that `bob` can have on this table, on any interval of each length.
 
-    It is the column "proved" of the report, for `experts.bob` and `mts.bob`. Works under `jit`, `vmap` and `grad`.
+    This bound is the column "proved" of the report, for `experts.bob` and `mts.bob`. Works under `jit`, `vmap` and
+    `grad`.
 
     Args:
         losses: [T, N], in [0, 1].

@@ -67,7 +67,7 @@ def _check_distributions(weights: Array, slowness: Number) -> Broken:
 
 @jax.jit
 def _first_round_of_wrong_marginals(decisions: Array, plays: Play) -> Array:
-    """The first round whose play's coupling with the one before does not have their decisions as its marginals."""
+    """The first round in which the coupling of two consecutive plays does not have their decisions as its marginals."""
 
     def error(pair: tuple[tuple[Play, Array], tuple[Play, Array]]) -> Array:
         (before, _), (after, _) = pair
@@ -124,7 +124,11 @@ def _one_round_earlier(first: Any, rows: Array) -> Array:
 
 
 def _observe_members(prepared: PreparedRun, observations: Any, context: Any) -> Observed:
-    """Run a combination. If it draws its member, work out the cost a_t of docs/guarantees.md, which is expected."""
+    """Run a combination of members, and record the members' choices.
+
+    If the combination draws one member to follow, the costs in the result are the expected costs over that draw, which
+    are the a_t of docs/guarantees.md.
+    """
     learner: Any = prepared.learner
     problem = learner.team.game
 
@@ -183,7 +187,7 @@ def _check_distances(problem: Problem, requests: Any, seen: Observed, others: li
 
 
 def _alone(learner: Learner, problem: Problem, observations: Array, context: Any) -> Run:
-    """A run of `learner` from its start, beside the one that is checked. It records "cost" and "decision"."""
+    """Run `learner` from its initial state, separately from the run being checked. Record "cost" and "decision"."""
     carry = jit_once(first_carry)(
         learner, problem, num_options=0 if problem._lazy else problem._width(row_shape(observations))
     )
@@ -250,7 +254,10 @@ def _check_blend(
 
 
 def _assert_none_broken(invariants: tuple[str, ...], rounds: Any) -> None:
-    """`rounds` [..., invariants] holds the first round in which each is broken, or 0."""
+    """Raise an `AssertionError` if any of the `invariants` is broken.
+
+    `rounds` [..., invariants] holds the first round in which each invariant is broken, or 0 if it always holds.
+    """
     for invariant, first in zip(invariants, np.moveaxis(np.asarray(rounds), -1, 0), strict=True):
         item = np.unravel_index(np.argmax(first > 0), first.shape)
         where = f"in round {first[item]}" + (f" of item {', '.join(map(str, item))} of the batch" if item else "")

@@ -10,13 +10,13 @@ from bob_jax.core.positions import Position, count_rows, row_at, row_shape
 from bob_jax.core.problem import Problem
 
 MOST_POSITIONS = 128
-"""All triples of this many distinct positions are tried. If more occur, these are a pseudo-random sample of them."""
+"""The most distinct positions whose triples are all checked. If more occur, a pseudo-random sample is checked."""
 
 _NEVER = np.iinfo(np.int32).max
 
 
 def _hashes(positions: Position) -> Array:
-    """One number for each of P positions. Equal positions have the same, and others seldom do."""
+    """Hash each of P positions to one number. Equal positions have equal hashes, and different ones seldom do."""
     count = count_rows(positions)
     numbers = jnp.concatenate([jnp.float32(leaf).reshape(count, -1) for leaf in jax.tree.leaves(positions)], axis=1)
     words = lax.bitcast_convert_type(numbers, jnp.uint32)
@@ -25,7 +25,7 @@ def _hashes(positions: Position) -> Array:
 
 
 def _first(rounds: Array, is_broken: Array) -> Array:
-    """The least of the `rounds` that `is_broken`, or 0."""
+    """The least of the `rounds` at which `is_broken` is true, or 0 if there is none."""
     return jnp.where(is_broken.any(), jnp.where(is_broken, rounds, _NEVER).min(), 0)
 
 
@@ -62,10 +62,12 @@ def first_rounds_broken(problem: Problem, positions: Position) -> tuple[Array, A
 
 @jax.jit
 def cost_of_following(problem: Problem, positions: Position, requests: Position) -> Array:
-    """How much more it costs to join a learner than that learner's round and our distance to it [T], at the most.
+    """For each round [T], the largest excess cost of joining another learner.
 
-    The first of the M learners at `positions` [T, M] joins each of the others. The result is a share of the largest
-    cost of a round, and at most 0 by the triangle inequality, or by what a problem's own `round_costs` must obey.
+    `positions` [T, M] are those of M learners. The first learner joins another by moving to that learner's new
+    position. The excess is the cost of such a round, less the other learner's own cost and the distance between the two
+    before the round. It is given as a share of the largest cost of a round. The triangle inequality makes it at most 0,
+    and a problem's own `round_costs` must do the same.
     """
 
     def one_round(before: Position, row: tuple[Position, Position]) -> tuple[Position, Array]:

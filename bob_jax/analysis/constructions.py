@@ -60,7 +60,12 @@ def expected_switches(learner: Learner, losses: ArrayLike) -> Array:
 
 
 def _worst_block(learner: Learner, block: int, carry: Carry, _: None) -> tuple[Carry, Array]:
-    """Lemma 6.4, made constructive: try every way to favour one expert for a while, turn on it once, and go level."""
+    """Build the block of losses on which `learner` pays most, which makes the paper's Lemma 6.4 constructive.
+
+    Each candidate block favours one expert for some rounds, favours the other expert for one round, and then gives both
+    the loss ½. Both experts are tried, with the reversal in every round or in none. Returns the carry after the worst
+    block, and that block's losses.
+    """
     sides = jnp.eye(2)
     steady = jnp.repeat(sides[:, None], block, 1)
     paid = jax.vmap(lambda losses: run(learner, losses, Meter(0.0), record="loss", carry=carry).records)(steady)

@@ -40,8 +40,9 @@ def duel(
 ) -> Duel:
     """Run an algorithm against an adversary that sees where it stands before each round. Works under `jit` and `vmap`.
 
-    An adversary that sees a random algorithm's path is stronger than the guarantees in expectation allow for. Those
-    of `strict=True` hold against it, as do those of the distributions that `bob` plays on experts and task systems.
+    An adversary that sees a random algorithm's path is stronger than the guarantees in expectation allow for. The
+    guarantees of `strict=True` do hold against such an adversary, as do the guarantees of the distributions that `bob`
+    plays on experts and task systems.
 
     Args:
         learner: The algorithm, as for `bob_jax.run`.
@@ -127,7 +128,7 @@ def _duel(
     rounds: int,
     width: int,
 ) -> tuple[Carry, tuple[Array, Any]]:
-    """The last carry; and each round's observation and records."""
+    """Play all rounds. Return the last carry, and each round's observation and records."""
 
     def turn(before: _Standoff, row: tuple[Array, Any]) -> tuple[_Standoff, tuple[Array, Any]]:
         _, context = row

@@ -21,16 +21,19 @@ from bob_jax.errors import InputError
 MOST_ROUNDS = 4096
 
 _CONTROLS = 16
-"""The logarithm of the slope is linear between this many points."""
+"""The number of control points of a fitted shape. The logarithm of the shape's slope is linear between them."""
 
 _POINTS_TO_FIT = 2
 _POINTS_TO_CHECK = 16
-"""How many points the grid has in each step of x, while a gate is fitted and while it is checked."""
+"""The number of grid points in each step of x, while a gate is fitted and while it is checked.
+
+x is the gate's discounted lead of option 1, and a step is what a loss difference of 1 adds to x.
+"""
 
 _EXTREME_ADVANTAGES = np.array([-1.0, 1.0])
 
 _LEAST_BUDGET = 1e-6
-"""A gate for a smaller budget is fitted for this one, and then scaled down."""
+"""The least budget that a gate is fitted for. For a smaller budget, the gate's weights are then scaled down."""
 
 _MARGIN = 1e-3
 """The share of the budget that is left for rounding."""
@@ -55,9 +58,9 @@ def _grid(gate: Gate, points_in_a_step: int) -> Grid:
 
 
 def proved_worst(gate: Gate, rival: int, rounds: int) -> Array:
-    """For each x of a grid, an upper bound on the regret to `rival` from there, for any losses. See docs/gates.md.
+    """For each starting x on a grid, an upper bound on the gate's regret to `rival`, for any losses.
 
-    The gate's shape must be `Knots`, a step apart.
+    The gate's shape must be `Knots`, with the knots one step of x apart. See docs/gates.md.
     """
     grid = _grid(gate, _POINTS_TO_CHECK)
     first = gate.init(2)
@@ -91,7 +94,11 @@ class _Setting(NamedTuple):
 
 
 def _fit(switch_cost: Array, budget: Array, *, rounds: int, width: int, steps: int) -> Gate:
-    """The best gate that Adam visits, by a coarse dynamic program, scaled until its proved bound is in the budget."""
+    """Fit a gate by Adam, on the worst regrets that a coarse dynamic program gives.
+
+    The weights of the best gate visited are then scaled down, if necessary, until its proved regret to option 0 is
+    within the budget.
+    """
     fitted_budget = jnp.maximum(budget, _LEAST_BUDGET)
     spread = jnp.sqrt(rounds * (switch_cost + 0.5))
 
@@ -124,7 +131,10 @@ def _fit(switch_cost: Array, budget: Array, *, rounds: int, width: int, steps: i
 
 
 def _width(rounds: int, switch_cost: float, budget: float) -> int:
-    """The width in steps of x. The best shape needs about √(n·(D + ½)) for each factor e by which its weight grows."""
+    """The default width of a fitted gate, in steps of x.
+
+    The best shape needs about √(`rounds`·(D + ½)) steps for each factor of e by which its weight grows.
+    """
     spread = math.sqrt(rounds * (switch_cost + 0.5))
     return max(min(math.ceil(spread * (1.5 + math.log1p(spread / max(budget, 1e-2)))), rounds), 1)
 
@@ -132,9 +142,10 @@ def _width(rounds: int, switch_cost: float, budget: float) -> int:
 def fit_gate(rounds: int, switch_cost: Number, budget: Number, *, steps: int = 400, width: int | None = None) -> Gate:
     """The gate with the least worst regret to option 1 on intervals, among those that keep a budget against option 0.
 
-    Adam moves its shape, which starts at the weight 0, and its timescale. The result is then checked by a dynamic
-    program that also covers the leads between its grid points. So for any losses its regret to option 0 on a prefix of
-    up to `rounds` is at most `budget`.
+    Adam adjusts the gate's timescale and its shape. The shape maps x, the gate's discounted lead of option 1, to the
+    weight on option 1, and starts at the weight 0. The result is then checked by a dynamic program that also covers the
+    leads between its grid points. So for any losses its regret to option 0 on a prefix of up to `rounds` is at most
+    `budget`.
 
     `worst_case` gives both of its regrets. The result has no gradient, since it is the end of a search, which may miss
     the best shape.
@@ -145,7 +156,8 @@ def fit_gate(rounds: int, switch_cost: Number, budget: Number, *, steps: int = 4
         switch_cost: D, for losses in [0, 1].
         budget: The most regret to option 0.
         steps: The number of steps of Adam.
-        width: The shape has a knot for each of this many steps of x. It is needed if the settings are traced.
+        width: The width of the gate in steps of x, where a step is what a loss difference of 1 adds to x. The shape has
+            a knot at each step. `width` is required if `switch_cost` or `budget` is traced.
 
     Returns:
         A `combiners.Gate`, whose `shape.weights` are its weights at x = 0, 1, 2, ... steps.

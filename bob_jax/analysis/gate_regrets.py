@@ -1,4 +1,8 @@
-"""The worst regrets of a gate, from below, by a dynamic program over its x. docs/gates.md describes it."""
+"""Lower estimates of a gate's worst regrets, by a dynamic program. docs/gates.md describes it.
+
+The program's state is the gate's x, the discounted lead of option 1. In each round the adversary picks an *advantage*,
+which is option 0's loss less option 1's. A *step* is what an advantage of 1 adds to x.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -23,11 +27,14 @@ _MOST_CELLS = 10**8
 """The limit on rounds times points. The dynamic program's whole table is kept, to find the losses."""
 
 _SMALL_SHARES = 2.0 ** -np.arange(0.5, 6.5, 0.5)
-"""Further advantages, as shares of the least evenly spaced one. A clock may make small advantages the worst."""
+"""Extra sizes of advantage for the adversary, as shares of the smallest of the evenly spaced sizes.
+
+For a gate with a clock, small advantages may be the worst.
+"""
 
 
 class WorstCase(NamedTuple):
-    """What `worst_case` returns. A round that does not count has the losses 0."""
+    """What `worst_case` returns. The rounds after the worst prefix or interval have the losses 0."""
 
     to_base: Array  # [], the worst regret to option 0 on a prefix
     to_other: Array  # [], that to option 1 on an interval, without the move into it
@@ -36,7 +43,7 @@ class WorstCase(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Evenly spaced values of x, from the gate's least to its greatest. Any beyond that count as the greatest."""
+    """Evenly spaced values of x, from the gate's least to its greatest. Points beyond the greatest are clipped."""
 
     low: Array
     spacing: Array
@@ -52,7 +59,7 @@ class Grid(NamedTuple):
         return Grid(low, spacing, xs=jnp.minimum(low + spacing * as_float(np.arange(points)), high))
 
     def read(self, values: Array, x: Array) -> Array:
-        """`values` [P] at any `x`, linearly between the points."""
+        """Interpolate `values` [P], which are given at the grid's points, linearly at any `x`."""
         below = jnp.clip(jnp.floor((x - self.low) / self.spacing).astype(jnp.int32), 0, len(values) - 2)
         gap = self.xs[below + 1] - self.xs[below]
         share = jnp.clip((x - self.xs[below]) / jnp.where(gap > 0, gap, 1), 0, 1)
@@ -67,7 +74,10 @@ class Outcomes(NamedTuple):
     x: Array
 
     def worth(self, grid: Grid, later: Array) -> Array:
-        """What going on adds, if `later` [P] is the worst regret of the rounds that are left."""
+        """The regret that is added by continuing after this round: the move, and the regret of the remaining rounds.
+
+        `later` [P] is the worst regret of the remaining rounds, from each point of the grid.
+        """
         return self.move + grid.read(later, self.x)
 
     def total(self, grid: Grid, later: Array) -> Array:
@@ -98,7 +108,7 @@ class GateGame(NamedTuple):
         return jax.vmap(at, in_axes=(0, 1), out_axes=1)(xs, jnp.broadcast_to(advantages, (len(advantages), len(xs))))
 
     def after_the_last_round(self, grid: Grid) -> Array:
-        """A worst regret [P] that is so low that no move is made for it."""
+        """The values [P] for when no rounds are left. They are so low that the adversary never gains by going on."""
         return jnp.full_like(grid.xs, -(self.switch_cost + 1))
 
 
@@ -184,7 +194,7 @@ def _steps_across(gate: Gate) -> Array:
 
 
 def _check_gate(gate: Gate, points: int) -> None:
-    """Refuse a gate that the program cannot follow, as far as its numbers are known."""
+    """Refuse a gate that the dynamic program cannot handle. Values that are traced are not checked."""
     for name in ("timescale", "leak", "switch_cost", "width"):
         if np.ndim(getattr(gate, name)):
             raise InputError(f"worst_case takes one gate, with one {name}; use jax.vmap for several")
@@ -202,24 +212,29 @@ def _check_gate(gate: Gate, points: int) -> None:
 def worst_case(gate: Gate, switch_cost: Number, rounds: int, *, points: int = 2048, sizes: int = 4) -> WorstCase:
     """Estimates from below of a gate's worst regrets, for any shape and clock, and the losses that attain them.
 
-    A dynamic program finds the losses, and is exact but for two grids, of x and of the advantage. The regrets are those
-    that the gate really has on them. So they prove that the worst case is no less, and never that it is no more.
+    A dynamic program finds the losses. It is exact except that it uses two grids. One is of the gate's x, which is the
+    discounted lead of option 1. The other is of the advantage, which is option 0's loss less option 1's in a round. The
+    regrets are those that the gate really has on these losses. So they prove that the worst case is no less, and never
+    that it is no more.
 
-    Both regrets have a gradient in every number of the gate, its shape's included. It holds the losses fixed.
+    Both regrets have a gradient in every parameter of the gate, including those of its shape. The gradient treats the
+    losses as fixed.
 
     Args:
         gate: A `combiners.Gate` that projects its x.
         switch_cost: D, for losses in [0, 1].
         rounds: The longest prefix or interval, as a Python integer.
-        points: How many values of x are followed. They should be several for each step of x across the gate's width.
-            With less than one a step the regrets can be far off. That is refused, unless the width is traced.
+        points: The number of grid points for x. Across the gate's width there should be several points in each step,
+            where a step is what an advantage of 1 adds to x. With less than one point in a step the regrets can be far
+            off, so such a grid is refused, unless the width is traced.
         sizes: The adversary picks an advantage of 0, or of one of this many evenly spaced sizes up to 1, in either
             direction. It also has twelve smaller sizes, down to 1/64 of the least.
 
     Returns:
-        `to_base`, the worst regret to option 0 on a prefix; and `base_losses` [rounds, 2], of which a prefix has it.
-        `to_other`, the worst regret to option 1 on an interval; and `other_losses` [2·rounds, 2], whose first half
-        brings the gate to the worst x that `rounds` rounds can reach, and whose second half begins with the interval.
+        `to_base`, the worst regret to option 0 on a prefix; and `base_losses` [rounds, 2], on a prefix of which the
+        gate has that regret. `to_other`, the worst regret to option 1 on an interval; and `other_losses` [2·rounds, 2],
+        whose first half brings the gate to the worst x that `rounds` rounds can reach, and whose second half begins
+        with the interval.
 
     Example:
         >>> worst = worst_case(Gate(1024.0, 10 / 1024), switch_cost=1.0, rounds=1024)

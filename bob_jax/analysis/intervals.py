@@ -32,9 +32,10 @@ def checked_lengths(lengths: Sequence[int] | None, rounds: int) -> list[int]:
 
 
 def worst_interval(totals: Any, moves: Any, least: Any) -> Interval:
-    """The window in which the costs exceed `least` [T − length + 1] by most.
+    """The window in which the learner's cost exceeds `least` [T − length + 1] by most.
 
-    `totals` [T + 1] are their running sums. The move into a window, if `moves` [T] is given, is not charged to it.
+    `least` is the cost of the best fixed choice in each window, and `totals` [T + 1] are the running sums of the
+    learner's costs. If `moves` [T] is given, the move into a window is not charged to that window.
     """
     length = len(totals) - len(least)
 

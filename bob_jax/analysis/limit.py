@@ -19,14 +19,14 @@ from bob_jax.core.validate import check_amount, check_count, is_traced
 from bob_jax.errors import InputError
 
 _MOST_WORK = 2.5e10
-"""The limit on rounds times leads times slopes, over all solutions of the game. It takes two or three minutes."""
+"""The limit on rounds × leads × slopes, summed over all solutions of the game. That work takes two or three minutes."""
 
 _NUDGE = 1e-3
-"""How far the switching cost is moved to either side, to find the slope in it."""
+"""How far the switching cost is moved to either side, to find the derivative with respect to the switching cost."""
 
 _LEADS_IN_A_STEP = 2
 _HALVINGS = 12
-"""For intervals: how many leads are followed in a step of 1, and how often the range of the regret is halved."""
+"""For the limit on intervals: the number of grid points in each unit of lead, and the number of bisection steps."""
 
 _LEAST_SHARE = 1e-30
 """The least budget, as a share of σ. Float32 cannot follow the normal tail much further."""
@@ -34,9 +34,10 @@ _LEAST_SHARE = 1e-30
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _with_a_true_slope(solve: Callable[[Array, Array], Array], switch_cost: Array, budget: Array) -> Array:
-    """`solve(D, budget)`, whose slope in D is the mean of those on either side.
+    """`solve(D, budget)`, with a derivative in D that is the mean of the derivatives on either side of D.
 
-    Where 2D is a whole number the families of lines meet. A derivative taken right there would mix lines that part.
+    Where 2D is a whole number, the families of lines in `needs.py` coincide. Automatic differentiation at exactly such
+    a D would mix the derivatives of lines that separate as D changes.
     """
     return solve(switch_cost, budget)
 
@@ -53,7 +54,10 @@ def _slopes(solve: Callable[[Array, Array], Array], arguments: tuple, tangents: 
 
 
 def _interpolated(budget: Array, budgets: Array, regrets: Array) -> Array:
-    """The regret of a mix of the two algorithms whose rising `budgets` lie next to `budget`."""
+    """Interpolate the `regrets` linearly at `budget`, between the two nearest of the ascending `budgets`.
+
+    The result is the regret of a mix of the two algorithms that have those budgets.
+    """
     below = jnp.clip(jnp.searchsorted(budgets, budget, side="right") - 1, 0, len(budgets) - 2)
     # A tiny budget is measured in units of the next one, since the square of its gap would be 0 in a derivative.
     unit = lax.stop_gradient(jnp.maximum(budgets[below + 1], _LEAST_SHARE))
@@ -73,7 +77,7 @@ def _on_intervals(switch_cost: Array, budget: Array, *, rounds: int, size: int) 
 
     def for_one(budget: Array) -> Array:
         def halve(_: Array, ends: Array) -> Array:
-            """`ends` are a regret that is enough, and one that is not."""
+            """Take one step of bisection. `ends` holds a regret that the budget can achieve, and one it cannot."""
             middle = jnp.sqrt((1 + ends).prod()) - 1
             is_enough = least_budget(lax.stop_gradient(switch_cost), middle) <= budget
             return ends.at[jnp.where(is_enough, 0, 1)].set(middle)
@@ -120,9 +124,10 @@ def least_regret(
     Args:
         rounds: The number of rounds, as a Python integer. The time grows with its square, and with D.
         switch_cost: D, for losses in [0, 1].
-        budget: The most expected regret to option 0, on any prefix. An array gives an array, on prefixes at no more
-            cost.
-        max_switch_cost: Needed if `switch_cost` is traced. A larger one gives NaN.
+        budget: The most expected regret to option 0, on any prefix. An array of budgets gives an array of regrets. On
+            prefixes, that takes no longer than one budget.
+        max_switch_cost: An upper limit on `switch_cost`, which is needed if `switch_cost` is traced. A switching cost
+            above the limit gives NaN.
         intervals: Limit the regret to option 1 on every interval, without the move into it, as `bob` does. By default
             it is limited on prefixes only.
 

@@ -1,4 +1,8 @@
-"""Inequality (2) of docs/guarantees.md: for each margin of the stakes, a straight line above the regret to a member."""
+"""Inequality (2) of docs/guarantees.md: bounds on the regret of `combiners.Stakes` to one of its members.
+
+There is one bound for each of the stakes' margins. The bounds are called lines because each is linear in the member's
+gap, which `Lines` defines.
+"""
 
 from typing import Any, NamedTuple
 
@@ -24,7 +28,7 @@ class Lines(NamedTuple):
     useful_gap: Any  # [2, margins]: no gap above `useful_gap[0]`·|I| − `useful_gap[1]` can raise the regret
 
     def useful_gap_of(self, length: Any) -> Any:
-        """G* for each margin, on an interval of this `length`."""
+        """For each margin, G*: the gap beyond which the regret on an interval of this `length` cannot rise."""
         per_round, less = self.useful_gap
         return (per_round * length - less).clip(min=0)
 
@@ -54,10 +58,11 @@ def regret_lines(
         stakes: The combiner.
         horizon: The number of rounds in the run.
         prior: The member's share of the prior.
-        reach: The most that it pays in a round above the cheapest member.
-        allowance: `stakes.allowance()` in the precision that they run in, if that is not the present one.
-        rise: The most that any member pays above it in a round, if that is known.
-        lead: Member 0's gap on the whole run, at most, if that is known.
+        reach: The most that the member pays in a round above the cheapest member.
+        allowance: The value of `stakes.allowance()` in the floating-point precision in which the stakes run, if that
+            differs from the current precision.
+        rise: The most that any other member pays above this member in a round, if that is known.
+        lead: An upper bound on member 0's gap over the whole run, if one is known.
     """
     margins = stakes.margins()  # h
     switch_cost = stakes.switch_cost

@@ -1,7 +1,9 @@
 """The game behind `least_regret`, solved backwards. docs/limits.md derives it.
 
-The *need* is the least budget with which a lead of option 1 can be held off. As a function of the weight p on option 1
-it is the greatest of a few lines, whose slopes are known beforehand. So only their intercepts are followed.
+The *lead* of option 1 is option 0's total loss less option 1's. The *need* of a lead is the least budget B such that an
+algorithm which starts from that lead can stay within B of the better option. As a function of the weight p on option 1,
+the need is the maximum of a few lines, whose slopes are known beforehand. So the recursion computes only their
+intercepts.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,7 @@ _FROM_THE_BOTTOM, _FROM_THE_TOP, _WHOLE = range(3)
 """The three families of slopes between −D and D: −D + k, D − k, and k, for whole numbers k."""
 
 _STEEPEST_RISE = 0.999
-"""The steepest rise of the need with the lead. At 1, no budget would be enough to begin an interval with."""
+"""A cap on the slope of the need as a function of the lead. At a slope of 1, no budget could begin an interval."""
 
 
 class _Lines(NamedTuple):
@@ -31,10 +33,10 @@ class _Lines(NamedTuple):
         return self._replace(slopes=self.slopes + slope)
 
     def lowest_peak(self, steep: Array | slice = slice(None)) -> Array:
-        """The least, over p in [0, 1], of the greatest of the lines [X].
+        """For each lead [X], the minimum over p in [0, 1] of the greatest of the lines.
 
-        It lies at an end, or where a rising line crosses a falling one. The places `steep` must have all the lines
-        that rise, or all that fall.
+        The minimum lies at an end, or where a rising line crosses a falling one. Only crossings with the lines that
+        `steep` indexes are tried, so those must include all the lines that rise, or all that fall.
         """
         slopes = self.slopes[:, None]
         at_an_end = (self.intercepts + jnp.where(slopes < 0, slopes, 0)).max(0)
@@ -51,12 +53,15 @@ class _Lines(NamedTuple):
 
 
 def leads_of(rounds: int, *, in_a_step: int = 1) -> Array:
-    """The leads [X] that are followed: from −`rounds` to `rounds`, with `in_a_step` of them in each step of 1."""
+    """The grid of leads [X]: from −`rounds` to `rounds`, with `in_a_step` points in each unit."""
     return as_float(np.arange(-rounds * in_a_step, rounds * in_a_step + 1) / in_a_step)
 
 
 def _to_begin_an_interval(lines: _Lines, budget: Array, regret: Array, *, in_a_step: int) -> _Lines:
-    """Lines [L, 1] for the least budget w that meets the need of the lead w − `regret`. They touch near `budget`."""
+    """Lines [L, 1] for the least budget w that is at least the need of the lead w − `regret`.
+
+    The need is linearised in the lead, so the lines are accurate for w near `budget`.
+    """
     num_leads = lines.intercepts.shape[1]
     place = (budget - regret) * in_a_step
     below = jnp.clip(jnp.floor(place), -(num_leads // 2), num_leads // 2 - 1)
@@ -68,7 +73,7 @@ def _to_begin_an_interval(lines: _Lines, budget: Array, regret: Array, *, in_a_s
 
 
 def needs(switch_cost: Array, regret: Array | None, *, rounds: int, size: int, in_a_step: int = 1) -> Array:
-    """The need [X] of each of the `leads_of(rounds)`, when the first weight is free.
+    """The need [X] of each lead in `leads_of(rounds)`, when the algorithm may choose its first weight at no cost.
 
     Args:
         switch_cost: D.

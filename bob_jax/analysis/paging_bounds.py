@@ -64,10 +64,13 @@ def subset_weights(cache_size: Number, log_subsets: Number, period: Number, coup
 def _chain(
     length: Number, periods: Array, pieces: Array, following: Callable[[Array], Array], growth: int, *, smooth: bool
 ) -> Array:
-    """Cut an interval into a head, fewer than `growth` periods of each scale from a up to b, and periods of scale b.
+    """Bound the regret on an interval by cutting the interval into periods of the members.
 
-    `pieces` is a member's regret on a period of each scale, or infinite if there is no such member. `following` gives
-    our regret to each scale's member on that many rounds.
+    The parts are a head, then fewer than `growth` periods of each scale from a up to b, and then periods of scale b.
+    The result is the least bound over all scales a ≤ b.
+
+    `pieces` is a member's regret on one period, for each scale; it is infinite if the scale has no member. `following`
+    takes a number of rounds for each scale, and gives the combiner's regret to that scale's member on those rounds.
     """
     exists = jnp.isfinite(pieces)
     finite_pieces = jnp.where(exists, pieces, 0)  # An infinite factor would make the gradient NaN.
@@ -93,7 +96,7 @@ def paging_interval(
         horizon: T, the number of requests in the run.
         budget: In misses, as given to `bob`, whose default is 2k.
         smooth: Give an upper bound without the steps that this one has in `length`, `cache_size` and `horizon`. One
-            step stays, at 1,000 pages, where the stakes change to float64.
+            step remains, at a cache size of 1,000 pages, where the combiner changes to float64.
 
     Returns:
         The bound, in expected misses.
@@ -119,7 +122,10 @@ def paging_interval(
 def _over_subset_weights(
     length: Number, cache_size: Number, log_subsets: Number, following: Array, *, smooth: bool
 ) -> Array:
-    """The regret of a ladder whose regret to the member of each period in `POWERS`, on one period, is `following`."""
+    """The regret on an interval of a ladder whose members are multiplicative weights over caches.
+
+    There is a member for each period in `POWERS`. `following` is the ladder's regret to each member on one period.
+    """
     periods = as_float(POWERS)
     pieces = subset_weights(cache_size, log_subsets, periods) + following
     return _chain(length, periods, pieces, jnp.zeros_like, growth=2, smooth=smooth) + cache_size
@@ -169,8 +175,8 @@ def tuned_paging_interval(
         log_subsets: The natural logarithm of the number of caches, n choose k.
         horizon: T, the number of requests in the run.
         budget: In misses, as given to `paper_tuned`, whose default is 2k.
-        smooth: Give an upper bound without the steps that this one has in `length` and `horizon`. Small ones stay in
-            `cache_size` and `budget`, where a gate shuts.
+        smooth: Give an upper bound without the steps that this one has in `length` and `horizon`. Small steps remain in
+            `cache_size` and `budget`, at the values where a gate can no longer open.
 
     Returns:
         The bound, in expected misses. It is at most `length`.

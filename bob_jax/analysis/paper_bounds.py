@@ -144,7 +144,7 @@ def hedge(num_options: Number, switch_cost: Number, horizon: Number) -> Array:
 
 
 def _schedule(horizon: Number) -> tuple[Array, Array]:
-    """Which of `POWERS` are timescales of the ladder, and its leak."""
+    """A mask of the `POWERS` that are timescales of the ladder, and the ladder's leak."""
     longest = longest_timescale(float_above(horizon))
     present = as_float(POWERS) <= longest
     return present, 1 / (2 * longest * as_float(present).sum())
@@ -187,7 +187,10 @@ def _best_level(
     timescales = as_float(POWERS)
 
     def at(longest: Array, rounds: Array) -> Array:
-        """For intervals of up to `longest` rounds: the level's own gate counts, and each faster gate that opens."""
+        """The bound for intervals of up to `longest` rounds, in a run of `rounds` rounds.
+
+        The regret to a level counts that level's own gate, and each faster gate that can open.
+        """
         present, leak = _schedule(rounds)
         opens = passed(timescales, -64 * jnp.maximum(switch_cost, 1) * jnp.log(leak), smooth=smooth)
         passing = opens * gate_base(longest, timescales, leak, switch_cost)

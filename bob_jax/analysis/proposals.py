@@ -17,7 +17,7 @@ SHARES_IN_A_PROPOSAL = 48
 
 
 class Dice:
-    """The random choices of one proposal. They use up the `shares`, which are even between 0 and 1, one by one."""
+    """The random choices of one proposal. Each takes the next of the `shares`, which are uniform between 0 and 1."""
 
     def __init__(self, shares: Array, shares_of_rounds: Array) -> None:
         self._shares = (shares[place] for place in range(SHARES_IN_A_PROPOSAL))
@@ -35,7 +35,7 @@ class Dice:
         return jnp.int32(self.share() * count)
 
     def of_any_scale(self, most: float) -> Array:
-        """A whole number from 1 to `most`, whose logarithm is about even."""
+        """A whole number from 1 to `most`, drawn so that its logarithm is about uniform."""
         return jnp.int32(jnp.exp(self.share() * math.log(max(most, 1) + 1)))
 
     def for_each_round(self) -> Array:
@@ -64,7 +64,7 @@ def _turns(dice: Dice, num_symbols: int) -> Array:
 
 
 def _three_phases(dice: Dice, num_symbols: int) -> Array:
-    """One symbol leads, the other comes back, and then they take short turns."""
+    """The first symbol is repeated, then the second, and then the two alternate in short turns."""
     lead = dice.below(dice.rounds)
     since_then = dice.times - lead - dice.of_any_scale(dice.rounds / 2)
     in_turns = since_then // dice.of_any_scale(math.sqrt(dice.rounds)) % 2
@@ -93,9 +93,9 @@ FAMILIES: dict[str, Callable[[Dice, int], Array]] = {
 
 
 def sizes(dice: Dice, space: SearchSpace) -> Array:
-    """What multiplies each round's code [T, 1]: 1, a small number, or a whole fraction of the longest move.
+    """A random factor [T, 1] for the codes: 1, a small number, or the longest move divided by a whole number.
 
-    The first round may be half of that, which puts a learner half a step behind.
+    The factor of the first round may be halved, which puts a learner half a step behind.
     """
     of_a_move = as_float(space.problem.diameter) / space.problem.max_loss / as_float(dice.of_any_scale(64))
     small = jnp.where(dice.chance(0.5), 2 ** (-7 * dice.share()), jnp.minimum(of_a_move, 1))
@@ -104,7 +104,10 @@ def sizes(dice: Dice, space: SearchSpace) -> Array:
 
 
 def drawn(family: str, dice: Dice, space: SearchSpace) -> Array:
-    """A sequence [T, K]. Symbol 0 often has a part in it, since option 0 is so often the baseline."""
+    """Draw a sequence of codes [T, K] from the `family`.
+
+    Symbol 0 is used more often than the others, since option 0 is so often the baseline.
+    """
     count = space.num_symbols
     parts = FAMILIES[family](dice, count)
     first = jnp.where(dice.chance(0.5), 0, dice.below(count))
@@ -117,14 +120,14 @@ def drawn(family: str, dice: Dice, space: SearchSpace) -> Array:
 
 
 def _shifted(dice: Dice, codes: Array) -> Array:
-    """Some rounds come twice, or are cut, and the rest moves up. So one phase grows or shrinks."""
+    """Repeat or delete some rounds, and shift the later rounds to fit. So one phase grows or shrinks."""
     distance = dice.of_any_scale(dice.rounds / 4) * jnp.where(dice.chance(0.5), 1, -1)
     source = jnp.where(dice.times < dice.below(dice.rounds), dice.times, dice.times + distance)
     return codes[:, jnp.maximum(jnp.where(source < dice.rounds, source, dice.times), 0)]
 
 
 def _repeated(dice: Dice, codes: Array) -> Array:
-    """A stretch repeats its own first rounds, or its last."""
+    """Fill a random stretch with repeats of its own first rounds, or of its last rounds."""
     first, is_in = dice.stretch()
     period = dice.of_any_scale(dice.rounds / 2)
     model = jnp.where(dice.chance(0.5), first, jnp.maximum(first + is_in.sum(dtype=jnp.int32) - period, 0))
@@ -142,7 +145,7 @@ def _blended(dice: Dice, codes: Array) -> Array:
 
 
 def _exchanged(dice: Dice, codes: Array) -> Array:
-    """In a stretch, the numbers of each code pass their values on, or a single one is mirrored."""
+    """In a random stretch, rotate the entries of each code. If a code is a single number c, replace it by 1 − c."""
     _, is_in = dice.stretch()
     width = codes.shape[-1]
     other = 1 - codes if width == 1 else jnp.roll(codes, 1 + dice.below(width - 1), axis=-1)

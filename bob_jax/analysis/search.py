@@ -22,7 +22,7 @@ from bob_jax.core.positions import either, joined, row_at
 from bob_jax.core.rounds import advance
 
 _PASSES = 2
-"""Each pass of a search has some steps of proposals, and then as many of Adam."""
+"""The number of passes in a search. Each pass takes some steps of proposals, and then as many steps of Adam."""
 
 _ORIGINS_OF_DRAWS = np.array([list(FAMILIES).index(family) for family in DRAWS], np.int32)
 
@@ -43,7 +43,10 @@ class _Luck(NamedTuple):
 
 
 def _one_of_each(kinds: tuple, propose: Callable[[Any, Dice], Any], shares: Array, shares_of_rounds: Array) -> Any:
-    """`propose(kind, dice)` for each of `kinds`, stacked. Equal kinds are neighbours, and are compiled only once."""
+    """Stack the results of `propose(kind, dice)` for each of `kinds`.
+
+    Equal kinds must be adjacent in `kinds`. They are vectorised together, and so are compiled only once.
+    """
 
     def all_of(kind: Any) -> Any:
         own_shares = shares[kinds.index(kind) :][: kinds.count(kind)]
@@ -69,12 +72,16 @@ class Search:
         return self.space.requests(true), self.as_context(self.space.requests(predicted))
 
     def _score_of(self, codes: Array) -> Array:
-        """The score of `codes`. A run that breaks a rule beats every other, so that the caller hears of it."""
+        """The score of `codes`. A run that breaks a rule scores infinity, so that the search returns it."""
         score = self.score(*self.decoded(codes))
         return jnp.where(jnp.isnan(score), jnp.inf, score)
 
     def _fresh(self, family: str, dice: Dice) -> Array:
-        """New codes [S, T, K] from the `family`. Predictions are true, or the opposite, or take turns of their own."""
+        """Draw new codes [S, T, K] from the `family`.
+
+        The predictions, if there are any, equal the requests, or are their opposite, or are drawn separately from the
+        family "turns".
+        """
         true = proposals.drawn(family, dice, self.space)
         if self.prediction_error is None:
             return true[None]
@@ -82,7 +89,10 @@ class Search:
         return jnp.stack([true, jnp.where(dice.chance(0.5), related, proposals.drawn("turns", dice, self.space))])
 
     def _chased(self, codes: Array, is_chased: Array, dice: Dice) -> Array:
-        """`codes`, in whose rounds that are chased [T] the request is aimed at where the learner then stands."""
+        """Replace the requests of `codes` in the rounds where `is_chased` [T] is true.
+
+        The learner is run on the sequence, and each new request is chosen to be costly where the learner then stands.
+        """
         space = self.space
         is_broad = dice.chance(0.25)
         _, context = self.decoded(codes)
@@ -99,7 +109,10 @@ class Search:
         return codes.at[0].set(true)
 
     def _drawn(self, family: str, dice: Dice, *, codes: Array, chance_of_a_start: Array) -> tuple[Array, Array]:
-        """`codes` with a stretch from the `family`, or all new; and whether that is most of it, and so a start."""
+        """Replace a stretch of `codes`, or all of them, by a draw from the `family`.
+
+        Also return whether most of the rounds were replaced, in which case the result counts as a new start.
+        """
         is_all_new = dice.chance(chance_of_a_start)
         first, is_in = dice.stretch()
         is_a_start = is_all_new | (as_float(is_in).mean() > 0.5)
@@ -112,7 +125,10 @@ class Search:
         return jnp.where(is_all_new, fresh, in_the_stretch), is_a_start
 
     def _step(self, held: Candidate, luck: _Luck, speciality: Array) -> Candidate:
-        """The best of `held` and some proposals. With a `speciality` from 0 on, only that family gives new starts."""
+        """Take one step of the search: return the best of `held` and some new proposals.
+
+        If `speciality` is at least 0, it is the index of the only family that may give a new start.
+        """
         draw = partial(self._drawn, codes=held.codes, chance_of_a_start=luck.chance_of_a_start)
         draws, are_starts = _one_of_each(DRAWS, draw, luck.of_draws, luck.of_rounds)
         edits = _one_of_each(EDITS, lambda edit, dice: edit(dice, held.codes), luck.of_edits, luck.of_rounds)
@@ -125,7 +141,10 @@ class Search:
         return either(best.score >= held.score, best, held)
 
     def _climbed(self, held: Candidate, *, steps: int, segments: int) -> Candidate:
-        """The best candidate that projected Adam visits. It moves the codes alike within each of the `segments`."""
+        """The best candidate that projected Adam visits, starting from `held`.
+
+        The rounds are split into `segments` segments, and the codes of all rounds in a segment move by the same amount.
+        """
         segment_of_round = np.arange(self.space.rounds) * segments // self.space.rounds
 
         def by_segment(gradient: Array) -> Array:
@@ -147,7 +166,10 @@ class Search:
         return either(climbed.score > held.score, climbed, held)
 
     def best(self, key: Array, *, restarts: int, steps: int, segments: int) -> Candidate:
-        """The best of several searches. Half of them each keep to one family at first, so that none is lost early."""
+        """The best candidate of `restarts` searches.
+
+        Half of the searches take new starts from only one family each, so that no family is eliminated early.
+        """
         steps_in_a_pass = -(-steps // _PASSES)
         places = np.arange(restarts, dtype=np.int32)
         specialities = jnp.where(places % 2, places // 2 % len(FAMILIES), -1)

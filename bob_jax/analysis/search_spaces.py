@@ -23,7 +23,7 @@ from bob_jax.core.validate import check_count, is_traced
 from bob_jax.errors import InputError
 
 _MOST_BITS = 8
-"""A box has at most 2⁸ symbols. In more dimensions they repeat their pattern."""
+"""A box has at most 2⁸ symbols. In more than 8 dimensions, a symbol's pattern of low and high ends repeats."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Tables(SearchSpace):
         return 1 - jax.nn.one_hot(symbols, self.width)
 
     def chase(self, learner: Learner, state: State, *, is_broad: Array) -> Array:
-        """A loss for the heaviest option; or, if it `is_broad`, for all but the lightest."""
+        """A loss of 1 for the option with the most weight; or, if `is_broad`, for all but the one with the least."""
         weights = learner._decide_in_full_precision(state, self.width)
         return jnp.where(is_broad, self.codes(weights.argmin()), 1 - self.codes(weights.argmax()))
 

@@ -1,4 +1,4 @@
-"""The bounds of the stakes, and those of `bob` that follow directly. `bounds` exports them."""
+"""The bounds of `combiners.Stakes`, and the bounds of `bob` that follow directly from them. `bounds` exports them."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,7 +31,8 @@ def stakes_interval(
         horizon: T, the number of rounds in the run.
         prior: The member's share of the prior, in (0, 1].
         reach: The most that the member pays in a round.
-        allowance: `stakes.allowance()` in the precision that they run in, if that is not the present one.
+        allowance: The value of `stakes.allowance()` in the floating-point precision in which the stakes run, if that
+            differs from the current precision.
         gap: The most that the member pays on the whole interval, if that is known.
 
     Returns:
@@ -73,7 +74,7 @@ def bob_interval(
 
 @takes_amounts
 def kserver_interval(length: Number, configurations: Number, servers: Number, horizon: Number, budget: Number) -> Array:
-    """k-server, in units of twice the largest distance: `bob`'s regret to the best fixed placement on an interval.
+    """The regret of `kserver.bob` to the best fixed placement on an interval, in units of twice the largest distance.
 
     Args:
         length: The number of rounds in the interval.
@@ -109,7 +110,8 @@ def problem_interval(
     Args:
         length: The number of rounds in the interval.
         problem: Only its `max_loss` and its `diameter` matter.
-        num_members: How many members and fixed positions `bob` has in all. One that chooses K positions counts K times.
+        num_members: How many members and fixed positions `bob` has in all. A member that chooses K positions counts K
+            times.
         horizon: The number of rounds in the run.
         budget: As given to `bob`.
         reach: The most that the rival pays in a round, after the first. The default, `max_loss`, is right for a fixed
@@ -117,7 +119,7 @@ def problem_interval(
         gap: The most that the rival pays on the whole interval, if that is known.
 
     Returns:
-        The bound on the expected regret; on every run, if the problem has the method `average`.
+        The bound on the expected regret. If the problem has the method `average`, the bound holds on every run.
 
     Example:
         >>> from bob_jax import lists

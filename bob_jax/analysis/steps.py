@@ -1,4 +1,4 @@
-"""Continuous upper bounds on what has steps. They are what `smooth=True` uses."""
+"""Continuous upper bounds on step functions, for the bounds that take `smooth=True`."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from bob_jax.core.numerics import as_float, float_above
 POWERS = 2.0 ** np.arange(1, 41)
 
 _RAMP = 0.25
-"""How many doublings before a threshold `passed` begins to rise."""
+"""How far below its threshold the smooth form of `passed` begins to rise, in doublings."""
 
 
 def longest_timescale(horizon: Number) -> Array:
@@ -24,8 +24,8 @@ def longest_timescale(horizon: Number) -> Array:
 def across_powers(bound: Callable[[Array], Array], size: Number, *, smooth: bool) -> Array:
     """`bound(size)`, for a positive `bound` that first rounds its argument up to a power of two.
 
-    If `smooth`, it is a power law from each power of two to the next. At each it is the higher of the two steps that
-    meet there, since a bound may also step down.
+    If `smooth`, the result is interpolated by a power law from each power of two to the next. At a power of two it
+    takes the higher of the values of `bound` on either side, since a bound may also step down.
     """
     if not smooth:
         return bound(as_float(float_above(size)))
@@ -39,7 +39,10 @@ def across_powers(bound: Callable[[Array], Array], size: Number, *, smooth: bool
 
 
 def passed(value: Number, threshold: Number, *, smooth: bool) -> Array:
-    """1 if `value` is at least `threshold`, and else 0. If `smooth`, it rises to 1 a little before."""
+    """1 if `value` is at least `threshold`, and else 0.
+
+    If `smooth`, the result rises continuously from a little below the threshold, and reaches 1 at the threshold.
+    """
     if not smooth:
         return as_float(value >= threshold)
     return jnp.clip(1 + jnp.log2(as_float(value) / as_float(threshold)) / _RAMP, 0, 1)

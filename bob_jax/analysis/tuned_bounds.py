@@ -16,7 +16,10 @@ from bob_jax.experts.weights import share_travel
 
 
 class _Slots(NamedTuple):
-    """A place for each of the `POWERS`, longest first, so that the horizon may be traced."""
+    """A ladder's timescales, with an entry for each of the `POWERS`, longest first.
+
+    The arrays have the same shape for every horizon, so that the horizon may be traced.
+    """
 
     timescales: Array  # [K]; an absent level has the longest that is present
     present: Array  # [K]
@@ -37,15 +40,18 @@ class Levels(NamedTuple):
     present: Array  # [K]
 
     def passing(self, length: Array) -> Array:
-        """Each gate's regret [K] to what is below it, on this many rounds."""
+        """Each gate's regret [K] over `length` rounds to its base, which is the part of the ladder below that gate."""
         return jnp.where(self.gates.opens, self.gates.wealth + length * self.gates.leak, 0)
 
     def from_each_up(self, length: Array) -> Array:
-        """The ladder's regret [K] to what is below each gate."""
+        """For each gate [K], the whole ladder's regret over `length` rounds to the part below that gate."""
         return jnp.cumsum(self.passing(length)[::-1])[::-1]
 
     def regrets(self, length: Array) -> Array:
-        """The ladder's regret [K] to each level on this many rounds: its own gate's, and that of each faster gate."""
+        """The ladder's regret [K] to each level over `length` rounds.
+
+        It is the sum of the regrets of the level's own gate and of each faster gate.
+        """
         gates = self.gates
         own = gates.width - gates.wealth + length * (gates.width / gates.timescale + gates.leak)
         faster = jnp.append(self.from_each_up(length)[1:], 0.0)
@@ -91,8 +97,8 @@ def tuned_interval(
         switch_cost: What a switch costs, D.
         horizon: T, the number of rounds in the run.
         budget: By default 5·(D + 1).
-        smooth: Give an upper bound without the steps that this one has in `horizon`. Small ones stay in the other
-            settings, where a gate shuts. There are none in `length`.
+        smooth: Give an upper bound without the steps that this one has in `horizon`. Small steps remain in the other
+            settings, at the values where a gate can no longer open. There are no steps in `length`.
 
     Returns:
         The bound.

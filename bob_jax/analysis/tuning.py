@@ -74,7 +74,11 @@ def tune_gate(horizon: Number, switch_cost: Number, base_weight: Number, length:
     slope = jax.grad(lambda log_log: weighed(setting(timescale, log_log, pieces)))
 
     def newton_step(log_log: Array, _: None) -> tuple[Array, None]:
-        """Adam's path has no useful gradient. These steps end on the minimum itself, and have its gradient."""
+        """Take a Newton step toward the minimum.
+
+        Differentiating through Adam's steps gives no useful gradient. Newton's steps end on the minimum itself, so
+        their result has the gradient of the minimum.
+        """
         rise, curvature = jax.value_and_grad(slope)(log_log)
         return log_log - jnp.clip(rise / jnp.maximum(curvature, _LEAST_CURVATURE), -0.1, 0.1), None
 
@@ -100,8 +104,9 @@ def fit(
 ) -> Fit:
     """Fit a learner's hyper-parameters by gradient to the first rows of a table, and judge them on the rest.
 
-    The learner sees losses scaled to [0, 1] by the range of those rows. Later ones are clipped for the learner, and
-    charged in full. The costs are counted on the host, so this does not work under `jit`, `vmap` or `grad`.
+    The learner sees losses scaled to [0, 1] by the range of the training rows. Later losses outside that range are
+    clipped for the learner, but count in full in the reported costs. The costs are counted on the host, so this does
+    not work under `jit`, `vmap` or `grad`.
 
     Args:
         make_learner: Builds a learner from keyword arguments. Its cost must have a gradient in them.

@@ -1,4 +1,7 @@
-"""The heuristic inside the blending `bob`: exponentiated gradients of several memories. No proof uses it."""
+"""The heuristic inside `blend.bob`: a mix of exponentiated-gradient blends with different memories.
+
+No proof depends on this heuristic.
+"""
 
 from typing import NamedTuple
 
@@ -12,18 +15,24 @@ from bob_jax.blend.problem import Batch, Forecasting, RevealedBatch, linear_regr
 from bob_jax.core.numerics import as_float
 
 MEMORIES = np.array([1.0, 2, 8, 64])
-"""Each blend's recent regret looks back this many batches. The first blend has the slow term alone."""
+"""For each blend, the number of batches over which its recent regret is remembered.
+
+The first blend ignores its recent regret, and uses only its total regret.
+"""
 
 FAST_RATES = np.array([0, 0.7, 0.7, 0.7]) * np.sqrt(2 / (1 + MEMORIES))
 SLOW_RATE = 0.5
 SOFTNESS = 0.5
-"""The loss's corner is rounded within this share of the usual error, so that a near miss moves the weights less."""
+"""The loss's corner is smoothed within this share of the usual error, so that a near miss moves the weights less."""
 
 ERROR_MEMORY = 32
-"""The usual error is a mean over about this many batches."""
+"""The usual error is the running mean of the absolute error over about `ERROR_MEMORY` batches."""
 
 LEAST_PRIOR = 0.02
-"""This much weight is spread evenly over a prior, so that a series can find a forecaster that fails the others."""
+"""The weight that is added to a prior, spread evenly over the forecasters.
+
+It lets a series find a forecaster that does badly on the other series.
+"""
 
 _TINY = 1e-24
 
@@ -36,9 +45,10 @@ class Advised(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """K blends. Each weighs a forecaster by all of its regret so far, and by the direction of its recent regret.
+    """The state of K blends, and of the mix of them that is the advice.
 
-    The advice is a mix of those blends, which weighs each by the regret to it.
+    Each blend weighs a forecaster by the blend's total regret to that forecaster, and by the direction of the blend's
+    recent regret. The mix weighs each blend by the mix's regret to that blend.
     """
 
     total: Array  # [K, N], each blend's regret to each forecaster
@@ -63,7 +73,11 @@ class Advice(NamedTuple):
         )
 
     def weigh(self, batch: Batch, prior: Array | None = None) -> Advised:
-        """With a `prior` [N] from other series, it starts there, and its own lessons count as they grow in number."""
+        """The advised weights for `batch`, and the forecasts of the K blends.
+
+        With a `prior` [N] that was learnt from other series, the weights start at the prior. This series' own regrets
+        then count for more with each batch that has a truth, up to `ERROR_MEMORY` batches.
+        """
         chex.assert_shape(batch.forecasts, (None, self.total.shape[1]))
         slow_rates = SLOW_RATE * lax.rsqrt(self.squares + _TINY)
         scores = slow_rates[:, None] * self.total + as_float(FAST_RATES)[:, None] * self.recent
@@ -78,7 +92,7 @@ class Advice(NamedTuple):
         return Advised(weights=mixed, blends=batch.blend(weights))
 
     def after(self, problem: Forecasting, revealed: RevealedBatch, *, blends: Array, mixed: Array) -> "Advice":
-        """Learn from a batch, for which the `blends` [K, B] and their mix [B] made these forecasts."""
+        """Learn from a revealed batch. `blends` [K, B] are the blends' forecasts for it, and `mixed` [B] the mix's."""
         chex.assert_shape(blends, (len(MEMORIES), problem.batch))
         chex.assert_shape([mixed, revealed.truths], (problem.batch,))
         rows = as_float(revealed.known).sum()

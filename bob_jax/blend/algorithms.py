@@ -1,4 +1,8 @@
-"""`bob` for blending: stakes(guard(baseline, advice), advice, every forecaster). docs/guarantees.md has the proofs."""
+"""`bob` for blending. docs/guarantees.md has the proofs.
+
+A guard moves from the baseline toward the advice (see `advice.py`) as far as its budget allows. The stakes
+(`combiners.Stakes`) then mix that guard, the unguarded advice and every forecaster.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Final, Literal, NamedTuple
@@ -39,7 +43,10 @@ BaselineChoice = int | Literal["median"] | None
 
 
 class Baseline(Blender, trusted=True):
-    """One forecaster, the mean or the median; and the mean in a row from which that forecaster is missing."""
+    """A blender that plays one forecaster, the mean or the median.
+
+    In a row from which the chosen forecaster is missing, it plays the mean.
+    """
 
     chosen: np.ndarray  # [N], 1 for each forecaster that it averages. As it is traced, such baselines share a program.
     is_median: bool = static(False)
@@ -65,9 +72,10 @@ class Baseline(Blender, trusted=True):
 
 
 def affordable_share(risk: Array, slack: Array) -> Array:
-    """The largest share of a step whose worst case is at most half of `slack`. The whole step's is `risk`.
+    """The largest share of a step that risks at most half of `slack`.
 
-    A worst case is convex in the step, so a share of the step has at most that share of it.
+    `risk` is the worst-case extra loss of the whole step. That worst case is convex in the step, so a share of the step
+    risks at most the same share of `risk`.
     """
     room = jnp.maximum(slack, 0) / 2
     must_shrink = risk > room
@@ -90,7 +98,10 @@ def stakes_in(unit: Number, *, budget: Number, delay: int) -> Stakes:
 
 
 class StakesCopy(NamedTuple):
-    """One copy of the stakes. It travels with the batch that it weighed, so it hears the truth before its next turn."""
+    """One of the `delay` + 1 copies of the stakes, with the unit in which it measures losses.
+
+    The copy is stored with the batch that it weighed, so it learns that batch's truths before it weighs another.
+    """
 
     stakes: StakesState
     unit: Array  # [], U_t: above the widest range of losses that any of its batches could have had
@@ -121,7 +132,11 @@ class PendingBatch(NamedTuple):
 
 
 class Portions(NamedTuple):
-    """`bob`'s weights in two parts, each precise to its own size. Added in float32, they would lose a tiny step."""
+    """`bob`'s weights, split into the weight on the baseline and the rest.
+
+    Each part is precise relative to its own size. If the parts were added in float32, a tiny step away from the
+    baseline would be rounded away.
+    """
 
     baseline: Array  # [B, 1], the weight on the baseline's forecast
     forecasters: Array  # [B, N], the rest
@@ -132,7 +147,11 @@ class Portions(NamedTuple):
 
 
 def _portions(advice: Array, pending: PendingBatch, present: Array, *, strict: bool) -> Portions:
-    """The guard's step toward the weights of the `advice` [B, N]; and unless `strict`, the stakes' mix of members."""
+    """`bob`'s weights for a batch.
+
+    The guard's weights are a step from the baseline toward the weights of the `advice` [B, N]. If `strict`, they are
+    the result. Otherwise the stakes mix the guard with the advice and the forecasters.
+    """
     guard = Portions(baseline=jnp.full((len(advice), 1), 1 - pending.share), forecasters=pending.share * advice)
     if strict:
         return guard
@@ -182,7 +201,11 @@ class BobBlender(Blender, trusted=True):
         return stakes_in(unit, budget=self.budget, delay=self.problem.delay)
 
     def _centre(self, forecasts: Array, present: Array) -> Array:
-        """The baseline's forecast. Its error places the loss's corner, and so must be precise whatever others say."""
+        """Centre each row on the baseline's forecast.
+
+        The baseline's error decides where the corner of the loss lies, so that error must be precise however far off
+        the other forecasts are.
+        """
         return (self.baseline.weights(forecasts, present) * forecasts).sum(1)
 
     def _open(self) -> BobBlenderState:
@@ -215,12 +238,15 @@ class BobBlender(Blender, trusted=True):
         return portions.weights(baseline_weights), pending
 
     def _baseline_rounding(self, batch: Batch) -> Array:
-        """How far rounding may have moved the baseline's forecasts [B]. It is 0 where they are one forecaster's."""
+        """A bound [B] on the rounding error of the baseline's forecasts. It is 0 where they copy one forecaster."""
         weights = self.baseline.weights(batch.forecasts, batch.present)
         return roundoff() * (weights * jnp.abs(batch.forecasts)).sum(1)
 
     def _credit_after(self, credit: CompensatedSum, revealed: RevealedBatch) -> CompensatedSum:
-        """Charge the guard for its step, and pay it the tolerance: each at the worst error that rounding allows."""
+        """The guard's credit after a batch: less the extra loss of its step, plus what the tolerance earns.
+
+        Each amount is computed at the least favourable error that rounding of the baseline's forecast allows.
+        """
         pending = revealed.memo
         step = pending.share * pending.advised
         errors = pending.baseline - revealed.truths
@@ -232,7 +258,10 @@ class BobBlender(Blender, trusted=True):
         return self._guard.update(credit, excess + pending.rounding, earned=self._guard.earned(paid))
 
     def _stakes_after(self, revealed: RevealedBatch) -> StakesCopy:
-        """Tell the copy that weighed the batch each member's gap, in its unit."""
+        """Update the copy of the stakes that weighed this batch.
+
+        The copy is given each member's loss above that of the best member, measured in the copy's unit.
+        """
         pending = revealed.memo
         batch = revealed.batch
         unit = pending.scaled.unit

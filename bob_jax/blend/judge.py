@@ -1,4 +1,4 @@
-"""The yardsticks of blends, for `experiment`."""
+"""What `experiment` compares a blend with: the default baseline, the single forecasters and the optimum."""
 
 from typing import Any
 

@@ -10,7 +10,10 @@ from bob_jax.errors import InputError
 
 _SOLVED_WHOLE = 4096
 _LARGEST_COEFFICIENT = 1e6
-"""The solver refuses huge coefficients, so the constraint of a forecaster with a far value is scaled down to this."""
+"""The largest coefficient that is passed to the linear-programming solver, which refuses huge ones.
+
+The constraint of a forecaster that has a larger error is scaled down to this size.
+"""
 
 
 class Mix(NamedTuple):
@@ -19,7 +22,11 @@ class Mix(NamedTuple):
 
 
 def _least_squares(errors: np.ndarray) -> np.ndarray:
-    """The least |Ew|² + (Σw − 1)² over w ≥ 0 lies on the ray through the best distribution."""
+    """The weights of least squared loss, up to a positive factor.
+
+    For the errors E, the minimiser of |Ew|² + (Σw − 1)² over w ≥ 0 is a multiple of the best distribution. So
+    non-negative least squares finds it.
+    """
     from scipy.optimize import nnls
 
     triangle = np.linalg.qr(errors / np.sqrt(len(errors)), mode="r")  # It gives the same |Ew|, in N rows.
@@ -51,7 +58,12 @@ def _solve_dual(errors: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _least_pinball(errors: np.ndarray, low: float, high: float) -> np.ndarray:
-    """On a long table, rows whose sign is plain at a sample's solution are summed, until all have the sign assumed."""
+    """The weights of least pinball loss.
+
+    A long table is first solved on a sample of its rows. The rows whose blended error is then clearly positive are
+    summed into one row, as are those whose error is clearly negative, and this smaller problem is solved. That is
+    repeated with fewer rows summed, until every summed row has the sign that was assumed for it.
+    """
     if len(errors) <= _SOLVED_WHOLE:
         return _solve_dual(errors, low, high)
     sampled = np.random.default_rng(0).random(len(errors)) < 0.25

@@ -90,8 +90,8 @@ class _ByRegrets(Blender, trusted=True):
 class MLpol(_ByRegrets, trusted=True):
     """Polynomial weights with a rate for each forecaster.
 
-    From Gaillard, Stoltz and van Erven, *A second-order bound with excess losses*. The largest squared regret stands
-    for the 1 in their rates, which frees those from the losses' scale.
+    From Gaillard, Stoltz and van Erven, *A second-order bound with excess losses*. The constant 1 in their learning
+    rates is replaced by the largest squared regret, which makes the weights independent of the scale of the losses.
 
     Args:
         problem: A `Forecasting`.

@@ -1,4 +1,7 @@
-"""Weights that are learnt from the rows of all series together. They start each series' advice. No proof uses them."""
+"""Weights that are learnt from the rows of all series together.
+
+They are the prior from which each series' advice starts. No proof depends on them.
+"""
 
 from typing import NamedTuple
 
@@ -14,13 +17,19 @@ from bob_jax.core.numerics import as_float
 RATE = 0.5
 SOFTNESS = 0.5
 LARGEST_ERROR = 10.0
-"""This and `SOFTNESS` are in units of a series' usual error. Larger errors are clipped, so no wild row decides."""
+"""Errors are clipped to this size, so that no outlying row decides the weights.
+
+This limit and `SOFTNESS` are in units of a series' usual error.
+"""
 
 _TINY = 1e-12
 
 
 class Pool(NamedTuple):
-    """An exponentiated gradient over single rows. It answers with a mean of its weights, the later the heavier."""
+    """The state of an exponentiated-gradient learner that is updated one row at a time.
+
+    `weights` is an average of the learner's weights so far, in which later rows count for more.
+    """
 
     regrets: Array  # [N], to each forecaster
     squares: Array  # [], the sum over rows of the mean square of those regrets

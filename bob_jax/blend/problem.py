@@ -104,9 +104,9 @@ class Forecasting(NumberedProblem):
         return jnp.clip(values, around - bound, around + bound)
 
     def _excess(self, steps: Array, errors: Array) -> Array:
-        """What the loss rises by, if the baseline misses by `errors` and its forecast is moved by `steps`.
+        """How much the loss rises if the baseline misses by `errors` and its forecast is moved by `steps`.
 
-        It is no difference of two losses, in which a small step would be lost to rounding.
+        The result is not computed as a difference of two losses, because a small step would then be lost to rounding.
         """
         if self.error == "squared":
             return steps * (steps + 2 * self._within_bound(errors))
@@ -122,13 +122,16 @@ class Forecasting(NumberedProblem):
         return self.loss(steps)
 
     def _loss_range(self, spread: Any) -> Any:
-        """The most by which the losses of two forecasts can differ, if these and the baseline's are `spread` apart."""
+        """The most by which the losses of two forecasts can differ, whatever the truth.
+
+        The two forecasts and the baseline's forecast must all lie within `spread` of each other.
+        """
         xp = jnp if isinstance(spread, Array) else np
         return xp.maximum(self._risk(spread), self._risk(-spread))
 
     @property
     def diameter(self) -> Array:
-        """The most expensive change of weights, which is free."""
+        """The largest cost of a change of weights. It is 0, since changing the weights is free."""
         return as_float(0.0)
 
     @property
@@ -179,7 +182,10 @@ class Forecasting(NumberedProblem):
 
 
 def among_present(weights: Array, present: Array) -> Array:
-    """`weights` [N] on the forecasters that are `present` in each row [B, N]; equal ones if that leaves none."""
+    """Renormalise `weights` [N] over the forecasters that are `present` [B, N] in each row.
+
+    In a row where none of those forecasters has any weight, they get equal weights.
+    """
     kept = jnp.where(present, weights[None, :], 0)
     kept = jnp.where(kept.sum(1, keepdims=True) > 0, kept, as_float(present))
     return kept / kept.sum(1, keepdims=True)
@@ -220,7 +226,7 @@ class RevealedBatch(NamedTuple):
 
 
 class BlendState(NamedTuple):
-    """The names of these fields, and of all inside them, are the keys of a saved state."""
+    """A blender's state. The names of these fields, and of all nested fields, are the keys of a saved state."""
 
     inner: State  # what the subclass has learnt
     batch: Batch  # this round's
@@ -255,7 +261,10 @@ class Blender(Learner, trusted=True):
         return learnt
 
     def _centre(self, forecasts: Array, present: Array) -> Array:
-        """Each row's forecast that is nearest to 0 [B]. No offset from it is much coarser than its forecast was."""
+        """The centre [B] of each row, which by default is the forecast nearest to 0.
+
+        A forecast's offset from this centre has nearly the floating-point precision of the forecast itself.
+        """
         nearest = jnp.where(present, jnp.abs(forecasts), jnp.inf).argmin(1, keepdims=True)
         return jnp.take_along_axis(forecasts, nearest, axis=1)[:, 0]
 

@@ -20,9 +20,10 @@ RELATIVE_RATES = 2.0 ** -np.arange(16, dtype=np.float32)
 _OUR_MEMBER = "descent"
 
 PATIENCE = 1 / 16
-"""The leader follows another rate once it is behind by this share of the largest cost of a round.
+"""The leader changes to another rate once its current one is behind by this share of the largest cost of a round.
 
-It is small because descents at near rates stand near each other, so that a change costs far less than the diameter.
+The share is small because descents with similar rates have nearby positions, so that a change costs far less than the
+diameter.
 """
 
 LEADER_MEMORY = 4096
@@ -46,7 +47,8 @@ class Descent(Policy):
     domain's width, G the largest slope and D the switching cost. The optimizer's settings may be traced.
 
     Args:
-        optimizer: Any of optax's. One that searches along a line is given the last request's loss.
+        optimizer: Any optax optimizer. An optimizer that does a line search is given the loss function of the last
+            request.
 
     Example:
         >>> from bob_jax import convex, run

@@ -22,7 +22,7 @@ def norm(vector: Array) -> Array:
 
 
 def is_known_to_fail(condition: Any) -> bool:
-    """Whether `condition` is false anywhere. A traced one has no value yet."""
+    """Whether `condition` is false anywhere. A traced condition has no value yet, and so gives False."""
     return not isinstance(condition, jax.core.Tracer) and not jnp.all(condition)
 
 
@@ -36,13 +36,13 @@ def as_vector(tree: Any) -> Array:
 
 
 def _for_each_number(setting: Any, size: int) -> Array:
-    """A `setting` [size] that was given as one number, or with one for each of a position's."""
+    """Broadcast `setting` to a vector [size]. It is either one number, or one for each coordinate of a position."""
     values = as_vector(as_floats(setting))
     return jnp.broadcast_to(values, size)
 
 
 class Domain:
-    """A subclass is a frozen dataclass, whose fields may be traced."""
+    """The base class of convex sets. A subclass is a frozen dataclass, whose fields may be traced."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(

@@ -75,7 +75,7 @@ class Optimization(Problem):
 
     @property
     def _stray(self) -> Array:
-        """How far rounding may take a position out of the domain. It is coarser far from the origin."""
+        """How far rounding may take a position out of the domain. This grows with the start's distance from 0."""
         start = as_vector(self.start)
         return _ROUNDING * self.width + 4 * jnp.finfo(start.dtype).eps * norm(start)
 
@@ -121,10 +121,10 @@ class Optimization(Problem):
         return norm(self.domain.nearest(vector) - vector) <= self._stray
 
     def loss_and_gradient(self, position: Any, request: Any) -> tuple[Array, Any]:
-        """What a gradient step needs.
+        """Evaluate the loss and its gradient, as a gradient step needs them.
 
         Args:
-            position: Where to take them.
+            position: The position at which to evaluate them.
             request: The round's request.
 
         Returns:

@@ -20,8 +20,8 @@ class Forecasts(Environment):
     Args:
         rounds: The number of rounds, T.
         num_forecasters: The number of forecasters, N.
-        changes: How often the best forecaster changes, at evenly spaced times.
-        best_error: The standard deviation of its errors, from 0 to 1.
+        changes: How many times the best forecaster changes, at evenly spaced rounds.
+        best_error: The standard deviation of the best forecaster's errors, from 0 to 1.
 
     Example:
         >>> truths, forecasts = Forecasts(rounds=50, num_forecasters=3, best_error=0.0)(jax.random.key(0))

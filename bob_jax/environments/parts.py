@@ -18,7 +18,10 @@ _SHARED_COUNTS = {"rounds": 1, "num_options": 1, "num_pages": 1, "num_items": 1,
 
 
 class Environment(Module):
-    """A function of a key, whose fields are checked by what their class declares of them."""
+    """The base class of environments, each of which is a function from a key to an input.
+
+    On construction, the fields are checked against `_SHARED_COUNTS` and the class's `_least_counts` and `_ranges`.
+    """
 
     _least_counts: ClassVar[dict[str, int]] = {}
     """The class's other whole-number fields, each with its least value."""
@@ -68,7 +71,7 @@ def _hop(state: tuple[Array, Array], by: Array) -> tuple[tuple[Array, Array], Ar
 
 
 def changing_choice(key: Array, *, rounds: int, changes: int | Array, count: int) -> Array:
-    """One of `count` things for each round [T]. At `changes` evenly spaced times it becomes another, at random."""
+    """A random index below `count` for each round [T], which changes to another at `changes` evenly spaced times."""
     first_key, hop_key = jax.random.split(key)
     stretch = stretch_numbers(rounds, changes)
     is_change = jnp.diff(stretch, prepend=stretch[:1]) > 0

@@ -33,7 +33,7 @@ class ShiftingPopularity(Environment):
     Args:
         rounds: The number of requests, T.
         num_pages: The number of pages.
-        changes: How often the pages change their ranks, at evenly spaced times.
+        changes: How many times the pages change their ranks, at evenly spaced rounds.
         exponent: The page of rank r is requested in proportion to r to the power −`exponent`.
 
     Example:
@@ -134,8 +134,9 @@ class MovingDemand(Environment):
     Args:
         rounds: The number of requests, T.
         distances: The distances [n, n] between the points.
-        changes: How often the centre moves, at evenly spaced times.
-        spread: A point's chance falls by a factor of e for each such share of the largest distance from the centre.
+        changes: How many times the centre moves, at evenly spaced rounds.
+        spread: The scale of the demand, as a share of the largest distance. A point at the distance d from the centre
+            is requested in proportion to exp(−d / (`spread` × the largest distance)).
 
     Example:
         >>> distances = jnp.array([[0.0, 1, 3], [1, 0, 2], [3, 2, 0]])
@@ -175,7 +176,7 @@ class Bursts(Environment):
     Args:
         rounds: The number of requests, T.
         num_items: The number of items. Which are popular is drawn at random.
-        changes: How often bursts begin or end, at evenly spaced times. The first stretch has none.
+        changes: How many times bursts begin or end, at evenly spaced rounds. The first stretch has no bursts.
         repeat: In a stretch with bursts, the chance that a request repeats the one before.
 
     Example:

@@ -25,7 +25,7 @@ class Regimes(Environment):
     Args:
         rounds: The number of rounds, T.
         num_options: The number of options, N.
-        changes: How often the best option changes, at evenly spaced times.
+        changes: How many times the best option changes, at evenly spaced rounds.
         gap: By how much the best option's mean loss is lower, from 0 to 1.
 
     Example:
@@ -84,13 +84,13 @@ class Drift(Environment):
 class SmallGap(Environment):
     """Losses [T, N] that are fair coin flips, except that one option's comes up 1 less often.
 
-    It takes about 1/gap² rounds to tell which.
+    It takes about 1/gap² rounds to identify that option.
 
     Args:
         rounds: The number of rounds, T.
         num_options: The number of options, N.
         gap: By how much that option's mean loss is below ½.
-        best: Its number. By default the key picks it.
+        best: The index of that option. By default it is drawn at random from the key.
 
     Example:
         >>> SmallGap(rounds=4, num_options=3, gap=0.5, best=1)(jax.random.key(0))[:, 1].tolist()
@@ -180,7 +180,7 @@ class LowerBound(Environment):
 
     Args:
         rounds: The number of rounds, T.
-        learner: The one that they are built against. It must decide before it sees the loss.
+        learner: The learner that the losses are built against. It must decide before it sees the loss.
         block: The number of different losses in a block; by default ⌈log₂(T/`hold`)⌉.
         hold: For how many rounds in a row each loss stays the same. Under a switching cost D, pass ⌊D⌋ + 1 for the
             lower bound that grows as √D (docs/questions.md).

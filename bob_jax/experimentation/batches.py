@@ -18,7 +18,7 @@ from bob_jax.experimentation.store import Store
 from bob_jax.experimentation.trials import ANY_TRIAL, FIGURES, Metrics, Rules, Trial, generate, look_back, play
 
 BYTES_AT_ONCE = 2**29
-"""The bytes that the trials on one device may take, if it does not say how much memory it has. A CPU does not."""
+"""The most bytes that the trials on one device may take, if the device reports no memory limit, as a CPU does not."""
 
 _SHARE_OF_MEMORY = 0.5
 _COPIES = 5
@@ -28,7 +28,7 @@ _NUMBERS_IN_A_ROUND = 32
 """How many numbers a trial keeps of each round, such as its costs and the windows of a cache."""
 
 _MOST_ON_A_CPU = 32
-"""More trials than these at once would outgrow the processor's cache."""
+"""The most trials that a CPU device plays at once. More would outgrow the processor's cache."""
 
 _COST = FIGURES.index("cost")
 _EXCESS = FIGURES.index("excess")
@@ -120,7 +120,10 @@ class Group:
                     self._take_from_the_store(name)
 
     def _code(self, made: Made, program: Any, *more: Any) -> bytes:
-        """The digest of the user's code in `program`, when that plays what is `made`. `more` are its last arguments."""
+        """The digest of the user's code that `program` runs when it plays the algorithm or baseline `made`.
+
+        `more` are the arguments of `program` that come between the algorithm and the trial.
+        """
         case = self._cases[0]
         code = case.problem.code + made.code
         if holds_user_code([case.problem.outline, made.outline, more]):
@@ -139,7 +142,10 @@ class Group:
             runs.take_from(settings.store, settings.seeds)
 
     def _blaming(self, thing: str | None, names: Any) -> Any:
-        """A block whose failure is that of all the missing runs of the algorithms with these `names`."""
+        """A context manager that attributes any error inside it to `thing`.
+
+        If errors are kept, all unplayed runs of the algorithms with these `names` are marked as failed.
+        """
         place = self._cases[0].place(thing)
 
         def fail(message: str) -> None:
@@ -217,7 +223,10 @@ class Group:
 
 
 def groups_of(cases: Sequence[Case], runs: dict[tuple[Any, Case], Runs], settings: Settings) -> list[Group]:
-    """The `cases` that have an algorithm to play, in groups. `runs` is by an algorithm's name and a case."""
+    """Group the `cases` that can share compiled programs, leaving out those with no algorithm to play.
+
+    The keys of `runs` are pairs of an algorithm's name and a case.
+    """
     alike: dict[Any, list[Case]] = {}
     for case in cases:
         if case.algorithms:

@@ -1,4 +1,8 @@
-"""The cases of an experiment: for each environment and point of the grid, the recipes, made and checked."""
+"""Builds and checks the cases of an experiment.
+
+A *case* is one environment at one point of the grid. It holds the recipes (see `recipes.py`) of the environment, the
+problem, the baseline and the algorithms.
+"""
 
 import contextlib
 import math
@@ -35,7 +39,7 @@ from bob_jax.io.tables.record import Table
 from bob_jax.io.traces.trace import Trace
 
 OnFailure = Callable[[str], None] | None
-"""A function that is told the message of an error, which then goes no further. With None the error is raised."""
+"""A callback that receives an error's message, in which case the error is not raised. With None, it is raised."""
 
 
 @contextlib.contextmanager
@@ -89,7 +93,10 @@ class Case:
         return (f"{thing} on {name}" if thing else f"the environment {name}") + (f" at {values}" if values else "")
 
     def try_out(self, recipe: Any) -> None:
-        """Note the size of the state for `recipe`, and make the checks that are skipped once its numbers are traced."""
+        """Check `recipe` by preparing a run abstractly, and record the size of its state.
+
+        These checks are made here because the compiled program skips them once the recipe's numbers are traced.
+        """
 
         def carry(trial: Trial, given: Input) -> Any:
             algorithm, judge = contestant(recipe, self.problem.recipe, trial, given)
@@ -124,7 +131,7 @@ def _as_problem(recipe: Any) -> Any:
 
 
 def _sizes(given: Input) -> dict[str, int]:
-    """What an environment tells the functions that make algorithms."""
+    """The sizes of an environment's input, which the functions that make algorithms may take as arguments."""
     if getattr(given.observations, "ndim", None) == 2:
         rounds, num_options = given.observations.shape
         return {"rounds": rounds, "num_options": num_options}
@@ -133,7 +140,10 @@ def _sizes(given: Input) -> dict[str, int]:
 
 @dataclass(eq=False)
 class _Source:
-    """What the user gave for one thing, and what has been made of it for the values that it takes."""
+    """What the user gave for an algorithm, environment, problem or baseline, with a cache of what was made from it.
+
+    The cache, `made`, has an entry for each combination of the arguments that the user's function takes.
+    """
 
     given: Any
     wanted: Wanted
@@ -189,7 +199,10 @@ class CaseMaker:
         return source.made[labels]
 
     def _baseline(self, source: _Source, case: Case, bobs: list[Any]) -> Made:
-        """The user's baseline; or else that of the first of the `bobs`, which are names of algorithms."""
+        """Make the user's baseline, or else take that of the first `bob`, or else the problem's default.
+
+        `bobs` are the names of the algorithms that are a `bob`.
+        """
         given = self._made(source, case)
         if isinstance(given.recipe, int | np.integer):
             check_count("the baseline", given.recipe, least=0)
@@ -206,7 +219,10 @@ class CaseMaker:
         return Made(BaselineRecipe(sees_losses_first=sees_first), outline=None)
 
     def _blaming(self, case: Case, thing: str | None, names: Any) -> Any:
-        """A block whose failure is that of the algorithms with these `names`."""
+        """A context manager that attributes any error inside it to `thing`.
+
+        If errors are kept, the algorithms with these `names` are marked as failed in the `case`.
+        """
 
         def note(message: str) -> None:
             for name in list(names):
@@ -284,7 +300,11 @@ def _is_a_bob(made: Made) -> bool:
 
 
 def _refuse_unread_context(case: Case, baseline: Any) -> None:
-    """The requests of a user's problem may themselves be a pair, of which the second part must not be lost."""
+    """Refuse an input that is a pair, if the problem is the user's own and no algorithm reads a context.
+
+    The requests of such a problem may themselves be a pair. Their second part would then be taken for a context, and
+    silently lost.
+    """
     is_read = asking_for_context([baseline, *(made.outline for made in case.algorithms.values())])
     is_own_problem = not getattr(case.problem.outline, "_is_numbered", True)
     if case.environment.outline.context is not None and is_own_problem and not is_read:

@@ -1,8 +1,8 @@
-"""What a figure depends on, as a digest. It decides both which compiled programs and which stored runs are still good.
+"""Digests of the code and data that a result depends on. They decide which programs and stored runs can be reused.
 
-JAX knows a function or a class by its identity. So once a helper or a variable that it reads has changed, JAX would
-still run the old program. The user's code is therefore traced afresh in each experiment, and runs under the digest of
-that trace.
+JAX caches a function or a class by its identity. So after a change to a helper or a variable that the function reads,
+JAX would still run the old program. The user's code is therefore traced afresh in each experiment, and runs under the
+digest of that trace.
 """
 
 import secrets

@@ -31,7 +31,10 @@ _MOST_SEED = 2**31 - 1
 
 
 def _check_names(grid: Any, metrics: Any, *, keeps_errors: bool) -> None:
-    """Check the names, each of which becomes a column. The grid may take "moves", and that figure is then left out."""
+    """Check the names in the grid and the metrics, each of which becomes a column of the result.
+
+    The grid may use the name "moves". The built-in column of that name is then left out.
+    """
     taken = {*LABELS, ROUND, KEY, *FIGURES, *[ERROR] * keeps_errors} - {"moves"}
     for what, given, values in (("grid", grid, "lists of values"), ("metrics", metrics, "functions")):
         if not isinstance(given, Mapping):
@@ -117,13 +120,15 @@ def experiment(
     traced.
 
     Args:
-        algorithms: By your names for them.
-        environments: By your names for them. Each is a function of a key that gives what `run` takes: losses [T, N] in
-            [0, 1], or requests [T]; or a pair of that and its context, such as truths and forecasts. Requests that are
-            themselves a pair must be given with their context, as `(requests, None)`.
-        grid: For each name a list of values, or a dict from labels to values that are not numbers or words.
-        seeds: How many, or a list of them. `jax.random.split(jax.random.key(seed))` gives the key of the environment
-            and the problem, and then that of the algorithms.
+        algorithms: A dict from names of your choice to the algorithms.
+        environments: A dict from names of your choice to the environments. Each is a function of a key that gives what
+            `run` takes: losses [T, N] in [0, 1], or requests [T]; or a pair of that input and its context, such as
+            truths and forecasts. Requests that are themselves a pair must be given with their context, as
+            `(requests, None)`.
+        grid: For each name, a list of values. For values that are not numbers or strings, give a dict from labels to
+            the values.
+        seeds: The number of seeds, or a list of seeds. `jax.random.split(jax.random.key(seed))` gives two keys: the
+            first is for the environment and the problem, and the second for the algorithms.
         problem: What `run` takes as its switching cost. By default the grid's `switch_cost`.
         baseline: What the excess is measured against: an algorithm, or an option. By default the baseline of the first
             `bob` among the algorithms, or else the one that this problem's `bob` has by default.
@@ -140,11 +145,12 @@ def experiment(
     Returns:
         A row for each run: its `algorithm`, `environment` and `seed`, the grid's names, its `cost`, the offline
         `optimum`, the `best_fixed` choice's cost, its `worst_excess` over the baseline on any prefix, its
-        `interval_regret`, which is the worst on any interval, and the part of the cost that was paid for `moves`.
-        For caches only the powers of two and T are tried as lengths.
-        Where no fixed choice can be judged, as past 200,000 placements of servers, those two columns are NaN, as is
-        each yardstick that a `Problem` of your own does not declare. With
-        `curves` there is a row for each `round` that was kept, with the figures up to then and the `excess` then.
+        `interval_regret`, which is the worst on any interval, and the part of the cost that was paid for `moves`. For
+        caches, only intervals whose length is a power of two or T are tried. Where the fixed choices cannot be
+        evaluated, as with more than 200,000 placements of servers, `best_fixed` and `interval_regret` are NaN. For a
+        `Problem` of your own, a column is also NaN if the problem does not declare what is needed to compute it. With
+        `curves` there is a row for each `round` that was kept, with the figures up to that round and the `excess` over
+        the baseline at that round.
 
     Example:
         >>> from bob_jax import environments, experts

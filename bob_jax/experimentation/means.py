@@ -22,9 +22,10 @@ def _values(frame: pd.DataFrame, y: str) -> pd.Series:
 
 
 def _labels(frame: pd.DataFrame, y: str) -> list[str]:
-    """The columns that say which run a row is of, apart from its seed: those of the grid, and any that hold words.
+    """The columns that identify a row's run, apart from the seed: those of the grid, and any that hold strings.
 
-    `experiment` notes its own in the frame. In one that was read from a file, they are the columns before the cost.
+    `experiment` lists its label columns in the frame's `attrs`. A frame that was read from a file lacks that list, so
+    the columns before "cost" are used.
     """
     names = list(frame)
     own = frame.attrs.get(NOTED_LABELS, names[: names.index("cost")] if "cost" in names else ())
@@ -71,7 +72,7 @@ def means(frame: pd.DataFrame, by: Sequence[str], y: str) -> pd.DataFrame:
 
 
 def _cell(mean: float, error: float) -> str:
-    """The mean, rounded to the second digit of its error."""
+    """Format a mean and its standard error, both rounded to the second significant digit of the error."""
     if math.isnan(mean):
         return "failed"
     if not error > 1e-7 * abs(mean):

@@ -29,7 +29,7 @@ _LONGEST_NAME = 16
 _FONT_SIZE = 8
 _LETTERS_IN_AN_INCH = 15
 _MOST_MARKERS = 16
-"""A line with more points gets a band in the place of markers and bars."""
+"""The most points that a line shows with markers and error bars. A line with more gets a shaded band instead."""
 
 
 def _looks_geometric(values: np.ndarray) -> bool:
@@ -148,8 +148,8 @@ def plot_means(
         x: A column: a name of the grid, "round" or "environment". Values that grow geometrically get a log scale.
         y: A column, or a formula of columns such as "cost / optimum". It is worked out for each row before the mean.
         panels: The column each of whose values gets a panel, or None for one panel.
-        budget: Draw a line at this height, for a `y` such as "excess". If it could not be told from 0, the scale is
-            logarithmic beyond it.
+        budget: Draw a line at this height, for a `y` such as "excess". If the line would be too close to 0 to see, the
+            scale is logarithmic beyond the budget.
         path: Where to save it, as png, svg, pdf or jpg. Without one, the figure is pyplot's.
         size: The width and height in inches. The default is 5.5 wide, for a paper with one column; pass (3.3, 2.4) for
             one column of two. Panels that do not fit side by side go into further rows.

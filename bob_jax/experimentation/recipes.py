@@ -64,7 +64,7 @@ def grid_points(grid: Mapping[str, Any]) -> list[Point]:
 
 
 class Wanted(NamedTuple):
-    """What a function takes."""
+    """Which arguments a user's function takes."""
 
     names: tuple[str, ...] = ()  # of the grid, and of the `SIZES`
     key_name: str | None = None  # of the parameter for its key, if it has one
@@ -96,7 +96,10 @@ def _is_function(given: Any) -> bool:
 
 
 def hashable(given: Any) -> Any:
-    """`given`, wrapped if it is a function with no hash, as a plain dataclass is. JAX looks programs up by it."""
+    """`given`, wrapped in a `partial` if it is an unhashable callable, such as an instance of a plain dataclass.
+
+    JAX needs the hash to look up compiled programs.
+    """
     return partial(given) if _is_function(given) and not isinstance(given, Hashable) else given
 
 
@@ -149,7 +152,7 @@ def recipe_at(offered: dict[str, Any], given: Any, wanted: Wanted, *, is_environ
 
 
 def _without_pandas(made: Any) -> Any:
-    """Arrays in the place of a DataFrame, of those in a pair such as truths and forecasts, or of a dict's columns."""
+    """Convert pandas objects to arrays, also inside a dict of columns or a tuple such as (truths, forecasts)."""
     if type(made) is dict:
         return {name: _without_pandas(column) for name, column in made.items()}
     if type(made) is tuple:
@@ -163,7 +166,10 @@ def made_from(recipe: Any, key: Array, context: Any) -> Any:
 
 
 def signature(recipe: Any) -> Any:
-    """What a compiled program depends on. Recipes can be stacked if theirs are equal."""
+    """The tree structure, shapes and dtypes of `recipe`, which are what a compiled program depends on.
+
+    Recipes with equal signatures can be stacked.
+    """
     leaves, structure = jax.tree.flatten(recipe)
     for leaf in leaves:
         if not isinstance(leaf, jax.Array | jax.ShapeDtypeStruct) and np.asarray(leaf).dtype.kind not in "biuf":

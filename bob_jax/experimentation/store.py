@@ -16,7 +16,7 @@ from bob_jax.io.output import atomic_write
 
 
 class Store:
-    """Files are only ever added, so that several experiments can share a folder, also at the same time."""
+    """A folder of finished runs. Files are only ever added, so several experiments can share it, even at once."""
 
     def __init__(self, folder: FilePath) -> None:
         if not isinstance(folder, str | os.PathLike):

@@ -99,7 +99,7 @@ def played(recipe: Any, problem: Any, trial: Trial, given: Input, *, record: Rec
 
 
 class Hindsight(NamedTuple):
-    """What the input of a trial shows, whatever the algorithm."""
+    """The results of a trial that depend on its input and baseline, and are the same for every algorithm."""
 
     optimum: Array  # [P]
     best_fixed: Array  # [P]
@@ -123,7 +123,10 @@ class Metrics(Module):
 
 
 def _measured(name: str, metric: Any, records: dict[str, Any], observations: Any, marks: Array) -> Array:
-    """A metric's value [P]. One number is for the whole run, and so stands at the last mark only."""
+    """A metric's value [P] at each of the `marks`, the rounds at which figures are kept.
+
+    A metric that gives one number describes the whole run, so its value is NaN at all marks but the last.
+    """
     rounds = len(records["cost"])
     try:
         value = metric(dict(records), observations)
@@ -153,7 +156,11 @@ def _running_sums(values: Array) -> Array:
 def play(
     rules: Rules, algorithm: ByPoint, metrics: Metrics, hindsight: Hindsight | None, trial: Trial, given: Input
 ) -> Any:
-    """The figures [P, F] of one algorithm up to each mark. With no `hindsight`, only what the user's code affects."""
+    """Play one algorithm, and return its figures [P, F] up to each of the rounds in `rules.marks`.
+
+    If `hindsight` is None, return only the run's records and the user's metrics. Those are all that the user's code
+    affects, so they are enough for a fingerprint of that code.
+    """
     marks = rules.marks
     record = ("cost", "loss", "move", "decision") if metrics.functions else ("cost", "move")
     records, judge = played(algorithm.at(trial.place), rules.problem.at(trial.place), trial, given, record=record)

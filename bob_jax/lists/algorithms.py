@@ -1,4 +1,4 @@
-"""`bob` for lists, its members with no regret, and its bound. docs/lists.md has the proof."""
+"""`bob` for lists, the no-regret algorithms among its members, and its bound. docs/lists.md has the proof."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,12 +16,18 @@ from bob_jax.lists.problem import ListUpdate, as_item, moved
 from bob_jax.lists.rules import FrequencyCount, MoveToFront, RuleState, Transpose, place_by_score
 
 MEMORIES = np.array([*4.0 ** np.arange(1, 8), math.inf], np.float32)
-"""The memories, in requests, of the counts among which the leader picks. Move-to-front has the shortest of all."""
+"""The memories, in requests, of the `FrequencyCount` rules among which `bob`'s leader picks.
+
+Move-to-front, which the leader may also pick, acts as a count with a shorter memory than any of these.
+"""
 
 _OUR_MEMBER = "perturbed leader"
 
 PATIENCE = 0.25
-"""The leader moves once it is behind by this share of the diameter. Good lists are much nearer than the diameter."""
+"""The leader changes to another rule once its current one is behind by this share of the diameter.
+
+The share is small because the distance between two good lists is much less than the diameter.
+"""
 
 PERIOD_GROWTH = 16
 LONGEST_PERIOD = 2**30
@@ -62,7 +68,7 @@ class LeaderState(NamedTuple):
 
 
 class PerturbedLeader(Lookahead, Policy):
-    """K lists, each in the order of random noise plus the counts since the start of its present `period`."""
+    """K lists, each sorted by random noise plus the items' request counts. The counts restart after each `period`."""
 
     period: Any  # [K]
     spread: Any  # [K], the `noise_range`

@@ -30,7 +30,10 @@ def _without(places: Array, item: Array) -> Array:
 
 
 def _pairs_in_another_order(first: Array, second: Array) -> Array:
-    """Count the pairs that two lists [n] order differently, in n² steps; or n if they are equal, as in most rounds."""
+    """Count the pairs of items that two lists [n] order differently.
+
+    This takes n² operations, or only n if the lists are equal, as they are in most rounds.
+    """
 
     def count_behind(item: Array, counts: Array) -> Array:
         return counts + jnp.int32((first[item] < first) & (second[item] > second))
@@ -112,7 +115,11 @@ class ListUpdate(Problem):
 
 
 def _scrambled(places: Array) -> Array:
-    """Hash each place. The hashes' sum tells a permutation from anything else in n steps, but for a chance of 2⁻³²."""
+    """Hash each place.
+
+    The sum of the hashes tests in n operations whether `places` is a permutation. An array that is not one passes with
+    a probability of 2⁻³².
+    """
     words = places.astype(jnp.uint32) + 1
     for _ in range(2):
         words *= np.uint32(0x9E3779B1)

@@ -17,7 +17,7 @@ class RuleState(NamedTuple):
 
 
 class Rule(Lookahead, Policy):
-    """A subclass writes `_destination`, and `_opening_notes` if it remembers anything."""
+    """The base class of list rules. A subclass writes `_destination`, and `_opening_notes` if it remembers anything."""
 
     def _opening_notes(self, num_items: int) -> Any:
         return None
@@ -75,8 +75,9 @@ class FrequencyCount(Rule):
     """Keeps the items in the order of how often they were requested. It has no competitive ratio independent of n.
 
     Args:
-        memory: In requests. After each, all counts lose the fraction 1/`memory`; by default none. With a memory below 2
-            it is move-to-front. The counts are floats, so in float32 they stop at 2²⁴.
+        memory: A number of requests. After each request, all counts lose the fraction 1/`memory`; by default they lose
+            nothing. With a memory below 2 the rule is move-to-front. The counts are floats, so in float32 they stop
+            growing at 2²⁴.
 
     Example:
         >>> from bob_jax import run
