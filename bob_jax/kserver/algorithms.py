@@ -1,4 +1,4 @@
-"""`bob` and the paper's algorithms for k-server: the members that each brings to the shared recipes."""
+"""`bob` and the paper's algorithms for k-server. Each supplies its members to a construction in `combiners`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -27,10 +27,14 @@ from bob_jax.kserver.dispatch import Dispatcher
 from bob_jax.kserver.policies import Balance, Greedy, WorkFunction
 
 HEURISTICS = (WorkFunction(move_scale=np.array([1.0, 0.5, 2.0, 8.0])), Greedy())
-"""The work function algorithm, and three that weigh a move less or more; and greedy, which weighs nothing else."""
+"""The heuristics that `bob` combines when the configurations can be listed.
+
+They are the work function algorithm, three variants that give the cost of a move less or more weight, and the greedy
+algorithm, which considers only the cost of the move.
+"""
 
 LIGHT_HEURISTICS = (Balance(weight=np.array([0.1, 0.3, 0.03, 1.0, 0.0]), memory=np.array([20.0, 5, 200, 1, 1])),)
-"""These serve spaces with too many configurations to list. The last one is the greedy algorithm."""
+"""The heuristics for spaces with too many configurations to list. The last one, with weight 0, is greedy."""
 
 
 def _budget_in_units(budget: Number | None, plan: Plan) -> Number:
@@ -89,8 +93,8 @@ def bob(
 
     Args:
         key: For its random choices.
-        budget: A distance; by default 5·(k + 2) times the largest.
-        baseline: By default the work function algorithm or, past that limit, greedy.
+        budget: A distance; by default 5·(k + 2) times the largest distance.
+        baseline: By default the work function algorithm, or greedy if there are more than 200,000 placements.
         members: Your own algorithms, which it follows when they do well. A dict gives them names.
         strict: Keep the budget on every run, but give up the bound on intervals.
         tolerance: Each round the budget grows by this share of what the baseline paid.

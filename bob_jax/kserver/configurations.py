@@ -14,10 +14,13 @@ MAX_CONFIGURATIONS = 200_000
 
 
 class Configurations(NamedTuple):
-    """The *depot* is the point where most servers start. Any other holds at most one, or as many as start there.
+    """Tables of the N configurations, which are the ways to place the k servers.
 
-    Configuration 0 has all servers at the depot. Those with a server there come first, and also stand for placements of
-    one server fewer.
+    The *depot* is the point where most servers start. Any other point holds at most one server, or as many as start
+    there.
+
+    Configuration 0 has all servers at the depot. The configurations with a server at the depot come first. Their
+    numbers also stand for the placements of k − 1 servers that remain when that server is removed.
     """
 
     points: Any  # [k, N], where each server stands
@@ -46,7 +49,7 @@ def count_configurations(num_points: int, servers: int, starts: Sequence[int] = 
 
 
 def check_listable(num_points: int, servers: int, starts: Sequence[int] = ()) -> int:
-    """The number of configurations, if it is within the limit."""
+    """Return the number of configurations, or raise `InputError` if it exceeds `MAX_CONFIGURATIONS`."""
     count = count_configurations(num_points, servers, starts)
     if count > MAX_CONFIGURATIONS:
         shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
@@ -58,7 +61,10 @@ def check_listable(num_points: int, servers: int, starts: Sequence[int] = ()) ->
 
 
 def _away_sets(num_points: int, servers: int, starts: _Starts) -> list[tuple[int, ...]]:
-    """Each configuration's points away from the depot, ascending. Shorter ones come first, and then lesser ones."""
+    """For each configuration, the points of the servers that are away from the depot, in ascending order.
+
+    The tuples are sorted by length, and then lexicographically.
+    """
     found: list[tuple[int, ...]] = [()]
     longest = found.copy()  # Each turn extends these by one point.
     for _ in range(servers):

@@ -2,9 +2,10 @@
 
 Each request takes its server from the start or from an earlier request, its *source*. A server that stands on a
 requested point serves it, so a source is always the latest request at its point. At first one server serves everything.
-Each further one takes over some request, which frees that request's source to take over another, and so on.
+Each further server takes over some request, which frees that request's source to take over another, and so on.
 
-Servers with different starts come from a point at distance 0 from all others, and must first serve a request there.
+If the servers have different starts, they all come from a virtual point at distance 0 from every other point, and one
+extra request at each start is put before the real requests.
 """
 
 from collections.abc import Iterator
@@ -64,7 +65,10 @@ def _list_arcs(distances: np.ndarray, places: np.ndarray, counts: np.ndarray) ->
 
 
 def _first_prices(arcs: _Arcs, paid: np.ndarray) -> np.ndarray:
-    """Prices [T + 1] that make no arc negative. With one server all arcs point forward, so one sweep finds them."""
+    """Compute node prices (potentials) [T + 1] under which no arc has a negative reduced cost.
+
+    With one server all arcs point forward in time, so a single pass finds the prices.
+    """
     rounds = len(paid) - 1
     prices = np.zeros(rounds + 1)
     cheapest = np.full(rounds + 2, np.inf)  # the cheapest way so far to take over each request
@@ -80,7 +84,11 @@ def _first_prices(arcs: _Arcs, paid: np.ndarray) -> np.ndarray:
 def _shortest_paths(
     arcs: _Arcs, *, prices: np.ndarray, sources: np.ndarray, paid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What it costs a new server to free each node, less that node's price; and the node before it on that path."""
+    """Run Dijkstra's algorithm on the reduced costs, to find where one more server helps.
+
+    Returns two arrays over the nodes: the cost for a new server to free the node, minus the node's price; and the
+    node's predecessor on that shortest path.
+    """
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import dijkstra
 
@@ -104,7 +112,10 @@ def _hand_over(sources: np.ndarray, before: np.ndarray, end: int) -> None:
 
 
 def optima(distances: np.ndarray, starts: np.ndarray, points: np.ndarray) -> Iterator[float]:
-    """Falling costs of serving `points` [T] from the `starts` [k]. It stops once another server would not help."""
+    """Yield the decreasing costs of serving `points` [T] from the `starts` [k], as servers are added one by one.
+
+    The iteration stops once another server would not help, so the last cost is the optimum.
+    """
     nodes = _Nodes.of(starts, points)
     places = nodes.places.astype(np.int32)
     distances = np.pad(distances, (0, 1))

@@ -1,4 +1,4 @@
-"""The yardsticks of k-server, for `experiment`."""
+"""The reference costs that `experiment` uses for k-server: the offline optimum and the best fixed placements."""
 
 from typing import Any
 
@@ -30,7 +30,10 @@ class ServerJudge(ListingJudge):
 
 
 class LargeSpaceJudge(Judge):
-    """The configurations are too many to list. So the optimum is found on the host, and no fixed choice is judged."""
+    """Computes the reference costs for a space with too many configurations to list.
+
+    The optimum is found on the host, and the cost of the best fixed placement is reported as unknown.
+    """
 
     standing_on = ServerJudge.standing_on
 

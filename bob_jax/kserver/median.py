@@ -1,4 +1,4 @@
-"""Section 7: k-median from any k-server algorithm that has no regret."""
+"""k-median from any k-server algorithm that has no regret: Daniely and Mansour (2019), Section 7."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,11 +14,13 @@ from bob_jax.kserver.dispatch import Dispatcher, simulate
 from bob_jax.kserver.space import Space
 
 TRUNCATION = 3
-"""Distances are cut at this multiple of the estimate. The paper cuts at the estimate itself, where a placement that
-leaves a far point uncovered can look optimal."""
+"""Distances are capped at this multiple of the estimated optimum.
+
+The paper caps them at the estimate itself, but then a placement that leaves a far point uncovered can look optimal.
+"""
 
 _ESTIMATE_RATIO = 5
-"""The most by which `estimate` exceeds the optimum."""
+"""The largest factor by which `estimate` can exceed the optimum."""
 
 _LEAST_GAIN = 1e-9
 """A swap that saves less than this share of the value is not made."""

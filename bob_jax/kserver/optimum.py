@@ -19,7 +19,7 @@ from bob_jax.kserver.policies import first_work, next_work
 from bob_jax.kserver.space import Space
 
 FEW_CONFIGURATIONS = 1000
-"""With no more than these, the work function is quicker than the flow on a long sequence."""
+"""With at most this many configurations, the work function is faster than the min-cost flow on a long sequence."""
 
 _LONG_SEQUENCE = 50_000
 
@@ -28,7 +28,7 @@ MAX_ASSIGNMENT = 15_000
 
 
 def _unless_missing(space: Space, points: Any, cost: Any) -> Any:
-    """`cost` as a number; if `points` are traced, as an array that is NaN if one of them does not exist."""
+    """Return `cost` as a float or, if `points` are traced, as an array that is NaN if any point does not exist."""
     if not is_traced(points):
         return float(cost)
     return jnp.where(space._all_exist(points), cost, jnp.nan)
@@ -59,7 +59,10 @@ def offline_optimum(space: Space, requests: ArrayLike) -> Any:
 
 
 def falling_optima(space: Space, points: np.ndarray) -> Iterator[float]:
-    """Give at most k falling costs, so that a progress bar can count them. The last is the optimum."""
+    """Return an iterator over at most k decreasing costs, of which the last is the offline optimum.
+
+    The intermediate costs let a progress bar count the steps.
+    """
     differs_from_last = np.append(True, points[1:] != points[:-1])
     points = points[differs_from_last]
     too_many_arcs = flow.count_arcs(space.starts, points) > flow.MAX_ARCS
@@ -117,7 +120,7 @@ def _traced_fixed_totals(space: Space, points: Array) -> Array:
 
 
 def _fixed_totals(space: Space, points: np.ndarray) -> Any:
-    """What each fixed configuration pays in all [N], on the host. It too takes one point at a time."""
+    """The total cost of each fixed configuration [N], on the host. It takes one point at a time, to save memory."""
     distinct, counts = np.unique(points, return_counts=True)
     return sum(uses * space.standing_costs(point[None])[0] for point, uses in zip(distinct, counts, strict=True))
 

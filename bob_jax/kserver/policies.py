@@ -1,4 +1,4 @@
-"""Greedy and its kin, double coverage, and the work function algorithm."""
+"""The classical k-server policies: greedy, harmonic, balance, double coverage and the work function algorithm."""
 
 import math
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from bob_jax.kserver.problem import nearest_server, unless_there
 from bob_jax.kserver.space import Space
 
 _LEAST_DISTANCE = 1e-30
-"""Stands in for 0, where a distance is divided by."""
+"""Replaces a distance of 0 in a denominator."""
 
 
 def _assert_shapes(distances: Array, positions: Array, request: Array, policies: tuple[int, ...] = ()) -> None:
@@ -159,7 +159,10 @@ class WorkState(NamedTuple):
 
 
 def first_work(space: Space) -> np.ndarray:
-    """The cost [N] of reaching each configuration from the starts. One server at a time takes one of its places."""
+    """The initial work function: the cost [N] of reaching each configuration from the starts.
+
+    It is computed by dynamic programming, which assigns one server at a time to a point of the configuration.
+    """
     tables = space.configurations
     work = np.where(np.arange(space.num_configurations) == 0, 0, np.inf)
     for placed, start in enumerate(space.starts, start=1):
@@ -168,7 +171,11 @@ def first_work(space: Space) -> np.ndarray:
 
 
 def next_work(work: Array, tables: Configurations, distances: Array, request: Array) -> tuple[Array, Array]:
-    """The work function [N] after `request`, and its value at each placement of k − 1 servers with one more there."""
+    """Update the work function for one request.
+
+    Returns the new work function [N], and its value for each placement of k − 1 servers with one more server added at
+    `request`.
+    """
     covering = work.at[tables.adding[request]].get(mode="fill", fill_value=math.inf)
     by_server = covering[tables.without] + distances[request][tables.points]  # [k, N], if that one has served
     return by_server.min(0), covering
@@ -181,8 +188,8 @@ class WorkFunction(ServerPolicy, trusted=True):
     is 2k − 1, by Koutsoupias and Papadimitriou, *On the k-server conjecture*.
 
     Args:
-        move_scale: One other than 1 weighs the move more or less, and gives a heuristic for which no ratio is claimed.
-            One of shape [K] gives K policies, which share the work function.
+        move_scale: The weight of the move's cost. A value other than 1 gives a heuristic for which no ratio is claimed.
+            An array of shape [K] gives K policies, which share the work function.
 
     Example:
         >>> from bob_jax import kserver
@@ -210,7 +217,10 @@ class WorkFunction(ServerPolicy, trusted=True):
         work, covering = next_work(state.work, tables, distances, request)
 
         def send(move_scale: Array, configuration: Array, positions: Array) -> tuple[Array, Array]:
-            """One policy's next configuration, and its server. A configuration has the servers in its own order."""
+            """Return one policy's next configuration and the server that it sends.
+
+            A configuration lists the servers in a different order from `positions`, so they are matched by point.
+            """
             points = tables.points[:, configuration]
             without = tables.without[:, configuration]
             cheapest = jnp.argmin(covering[without] + move_scale * distances[request, points])

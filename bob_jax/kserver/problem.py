@@ -1,4 +1,8 @@
-"""The rules of k-server, and the lazy follower: send the server that is matched with the one that its member sends."""
+"""The rules of k-server, and the lazy follower.
+
+The follower matches its servers with those of the member that it follows, and sends the partner of the server that the
+member sends.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -34,7 +38,11 @@ def nearest_server(distances: Array, positions: Array, request: Array) -> Array:
 
 
 class Servers(LazyProblem):
-    """A choice is the server to send. Distances are in units of twice the largest, so C = 1 and D = k/2."""
+    """The k-server problem, in which a choice is the server to send.
+
+    Distances are divided by twice the largest distance. A fixed placement then pays at most C = 1 in a round, and a
+    change of placement costs at most D = k/2.
+    """
 
     distances: Array  # [n, n]
     scale: Array  # [], that unit

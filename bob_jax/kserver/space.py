@@ -35,7 +35,7 @@ class Space(ProblemSpec):
 
     Args:
         distances: A metric [n, n], in any units. Distinct points may be at distance 0.
-        servers: The number of servers, k. If they start together, more than n are of no use, so it is cut to n.
+        servers: The number of servers, k. If they all start on one point, k is capped at n, as more are of no use.
         start: The point on which they all begin, or a point for each [k]. The attribute `starts` has one for each.
 
     Example:

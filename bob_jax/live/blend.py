@@ -33,7 +33,7 @@ from bob_jax.report.result import Result
 
 
 def _outcome(cost: float, forecasts: Forecasts, blending: Blending, weights: np.ndarray) -> Outcome:
-    """An outcome with this total `cost`, and with the rows of `forecasts` as these `weights` [rows, N] blend them."""
+    """Build an outcome with the total `cost`, whose rows are the `forecasts` blended with `weights` [rows, N]."""
     path = blend_path(forecasts, blending, weights, coming=np.arange(0))
     return Outcome(
         cost=cost,
@@ -47,10 +47,10 @@ def _outcome(cost: float, forecasts: Forecasts, blending: Blending, weights: np.
 
 
 class LiveBlend(LiveRun):
-    """Blends each row of forecasts as it comes, and learns when its truth does.
+    """Blends each row of forecasts as it arrives, and learns from the row once its actual value (truth) arrives.
 
-    It scores the answers that it gave, and keeps the budget for them. If truths come as `batch` and `delay` say, those
-    are the answers of `run_blend`.
+    It scores the blended forecasts that it returned, and keeps the budget for those. If the truths arrive on the
+    schedule that `batch` and `delay` state, its forecasts equal those of `run_blend`.
 
     Args:
         forecasters: Their names, or their number.
@@ -63,7 +63,7 @@ class LiveBlend(LiveRun):
         delay: How many batches late the truth comes.
         baseline: A forecaster, "mean" or "median". By default the first; the mean stands in where it is missing.
         tolerance: Each row the budget grows by this share of the absolute value of what the baseline paid.
-        error_bound: Squared loss needs it: how far the baseline can be from the truth.
+        error_bound: How far the baseline can be from the truth. It is required for squared loss.
         strict: Run `bob-strict`.
         series_column: The column or columns that name each row's series. `unique_id` beside `ds` needs no naming.
         issued_column: The column that says when each forecast was issued. `cutoff` beside `ds` needs no naming.
@@ -261,7 +261,7 @@ class LiveBlend(LiveRun):
             path: The file.
 
         Returns:
-            A `LiveBlend` that goes on where that one stood.
+            A `LiveBlend` that continues from the saved state.
         """
         state = read_state(path, cls._kind)
         return cls._from_state(state, arguments=state["settings"], path=path)

@@ -1,7 +1,9 @@
-"""The last guard of a live blend. It keeps the budget for the forecasts that are given, however far ahead they are.
+"""The final budget check of a live blend, which keeps the budget however far ahead forecasts are requested.
 
-The learner keeps its budget if its truths come as `--batch` and `--delay` say, and this guard then changes nothing.
-docs/guarantees.md has the proof.
+The learner keeps its own budget if the truths arrive on the schedule that `--batch` and `--delay` state, and this guard
+then changes nothing. docs/guarantees.md has the proof.
+
+A *step* is the blended forecast minus the baseline's. The *slack* is the part of the budget that is still unspent.
 """
 
 from itertools import groupby
@@ -15,7 +17,10 @@ from bob_jax.live.blend_rows import BlendRows
 
 
 def charges(blending: Blending, steps: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """What the slack falls by, if the baseline misses by `errors` and is moved by `steps`; 0 without a truth."""
+    """How much slack each row uses up, if the baseline is off by `errors` and the blend adds `steps` to it.
+
+    A row without a truth is charged 0.
+    """
     loss = blending.problem.loss
     bound = blending.problem.error_bound
     if bound is not None:
@@ -26,9 +31,10 @@ def charges(blending: Blending, steps: np.ndarray, errors: np.ndarray) -> np.nda
 def _shares(
     blending: Blending, rows: BlendRows, steps: np.ndarray, errors: np.ndarray, slack: np.ndarray
 ) -> np.ndarray:
-    """How much of each step [rows] of one series is affordable. `slack` [rows] is what the given rows leave.
+    """Return the fraction of each step [rows] of one series that the budget can afford.
 
-    Open rows that follow each other are answered together. A step that is too expensive gets half of the slack.
+    `slack` [rows] is what remains after allowing for the rows that were already answered. Consecutive open rows are
+    answered together. A step that is too expensive is scaled down so that it risks half of the remaining slack.
     """
     risks = blending.problem._risk(steps)
     shares = np.ones(len(rows))
@@ -46,7 +52,11 @@ def _shares(
 
 
 def affordable_weights(blending: Blending, rows: BlendRows, proposed: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """The weights [rows, N] that were given, or else as much of the `proposed` as each series' `slack` [S] allows."""
+    """Return the weights [rows, N] with which to answer `rows`.
+
+    A row that was already answered keeps its weights. Any other row moves from the baseline's weights toward the
+    `proposed` ones, as far as the `slack` [S] of its series allows.
+    """
     is_given = rows.is_given
     weights = np.where(is_given[:, None], rows.given, proposed)
     steps = steps_from_baseline(rows.forecasts, weights, blending.baseline)

@@ -1,6 +1,7 @@
 """The rows of a live blend that are not settled, and how an input joins them.
 
-The rows of a plain table are matched by their times, and all others by their series, issue times and times.
+A *plain* table has one series and no issue times, and its rows are matched by their times. The rows of any other
+(*keyed*) table are matched by their series, issue times and times.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +32,7 @@ class BlendRows(Rows):
 
     @staticmethod
     def of(rows: Rows, **known: np.ndarray) -> "BlendRows":
-        """Closed rows of one series that have had no answer, except as the fields `known` say."""
+        """Extend `rows` with the fields in `known`. By default the rows are closed, unanswered and of one series."""
         count, columns = rows.values.shape
         usual = BlendRows(
             rows.values,
@@ -73,10 +74,12 @@ class BlendRows(Rows):
 
 
 def sent_again(old: BlendRows, values: np.ndarray) -> tuple[BlendRows, np.ndarray]:
-    """The `old` rows with these later `values`; and which of them [rows] kept forecasts that had changed.
+    """Update the `old` rows with `values` that were sent later.
 
-    New forecasts get a new answer while the truth is unknown. With the truth they come too late: the answer that was
-    given is scored, beside the forecasts that it was made from.
+    Returns the updated rows, and a mask [rows] of those whose changed forecasts were ignored.
+
+    Changed forecasts get a new answer while the truth is unknown. If they arrive together with the truth they are too
+    late: the answer that was given is scored, and the row keeps the forecasts that the answer was made from.
     """
     values = np.where(np.isnan(values), old.values, values)
     has_changed = ((values != old.values) & ~np.isnan(values))[:, :-1].any(1)
@@ -111,7 +114,7 @@ def _num_without_truth(rows: Rows) -> int:
 
 
 def _places_among(old: BlendRows, rows: Rows) -> np.ndarray:
-    """Where each of the `old` rows is now; −1 if it was withdrawn. Rows without times keep their places."""
+    """The index in `rows` of each `old` row, or −1 if it was withdrawn. Rows without times keep their positions."""
     by_position = np.where(np.arange(len(old)) < len(rows), np.arange(len(old)), -1)
     keys = pd.Index(rows.keys)
     if keys.hasnans or not keys.is_unique:
@@ -151,7 +154,7 @@ def plain_intake(
 
 
 class SeriesProgress(NamedTuple):
-    """How far each series [S] has come. The fields are keys of the state file."""
+    """The latest times that each series [S] has reached. The fields are keys of the state file."""
 
     issued: np.ndarray  # of its last row
     time: np.ndarray  # of its last row
@@ -174,7 +177,10 @@ class SeriesProgress(NamedTuple):
 
 
 class KeyedLayout(NamedTuple):
-    """What the first input with keys has fixed, and the series so far. The fields are keys of the state file."""
+    """The settings that the first input with series or issue times has fixed, and the series seen so far.
+
+    The fields are keys of the state file.
+    """
 
     series_columns: list[str]
     issued_column: str | None
@@ -215,7 +221,10 @@ def _series_and_times(rows: BlendRows) -> pd.MultiIndex:
 
 
 def _truths_for(waiting: BlendRows, incoming: BlendRows) -> np.ndarray:
-    """A truth serves every forecast of its series and time, on whichever row it comes."""
+    """Look up the truth of each `waiting` row among the `incoming` rows, with NaN where there is none.
+
+    A truth applies to every forecast of its series and time, whichever row it arrives on.
+    """
     sent = pd.Series(incoming.truths).groupby([incoming.series, incoming.keys]).last()
     return sent.reindex(_series_and_times(waiting)).to_numpy()
 
@@ -223,7 +232,11 @@ def _truths_for(waiting: BlendRows, incoming: BlendRows) -> np.ndarray:
 def keyed_intake(
     waiting: BlendRows, reached: SeriesProgress, incoming: BlendRows, layout: KeyedLayout, *, is_unfinished: bool
 ) -> tuple[BlendIntake, SeriesProgress]:
-    """A row is new if it comes after the last of its series. It is open until a later time of that has had a truth."""
+    """Merge the `incoming` rows, which have series or issue times, with the `waiting` rows.
+
+    A row is new if it comes after the last row of its series. A row without a truth stays open until a later time in
+    its series has received a truth.
+    """
     values = np.full(waiting.values.shape, np.nan)
     places = waiting.identities().get_indexer(incoming.identities())
     values[places[places >= 0]] = incoming.values[places >= 0]

@@ -1,7 +1,8 @@
-"""All that a live blend knows, and how an input changes it.
+"""The complete state of a live blend, and how an input changes it.
 
-A round is *settled* once it is whole and none of its rows is open. Later rows wait, and each update plays them anew
-from the settled learners. That only teaches the learners: a row that has been answered keeps its answer.
+A round is *settled* once it is complete and none of its rows is open, that is, can still be changed by a later input.
+Later rows wait, and each update replays them from the learners' state after the settled rounds. The replay only trains
+the learners: a row that has been answered keeps its answer.
 """
 
 from bisect import bisect_left
@@ -29,7 +30,10 @@ from bob_jax.live.rows import Rows, SeenRows
 from bob_jax.live.totals import restored_totals, saved_arrays
 
 _REPEATS_ALLOWED = 0.2
-"""The share of a plain input's rows that may revise a row of the same time. More are taken for other series."""
+"""The share of a plain input's rows that may repeat the time of another row, and so revise it.
+
+With more repeats, the input is assumed to hold several series.
+"""
 
 
 class BlendSnapshot(NamedTuple):
@@ -78,7 +82,10 @@ class BlendSnapshot(NamedTuple):
         return self._replace(seen_rows=seen_rows)._playing(intake)
 
     def _check_far_times(self, table: Table, *, append: bool) -> None:
-        """Refuse a far time, unless the user says with `append` that it is right."""
+        """Refuse a time that lies far after the earlier ones, unless the user confirms it with `append`.
+
+        `append` has no other use for these rows, so it is refused if there is no such time.
+        """
         keys = table.row_keys
         seen = np.append(self.settled.pooled.times, self.waiting.keys)
         seen = seen[np.isfinite(seen)]
@@ -143,7 +150,11 @@ class BlendSnapshot(NamedTuple):
         )
 
     def _playing(self, intake: BlendIntake) -> "BlendSnapshot":
-        """Answer and score the rows of `intake`. A row that is asked for fixes its answer, and those before it."""
+        """Answer and score the rows of `intake`.
+
+        When a row waits for its truth, its answer becomes final, and so do the answers of the earlier rows in its
+        series.
+        """
         intake = self._without_empty_rows(intake)
         rows = intake.rows
         blending = self.blending
@@ -177,7 +188,7 @@ class BlendSnapshot(NamedTuple):
         }
 
     def restored(self, state: dict[str, Any]) -> "BlendSnapshot":
-        """The inverse of `saved`. This snapshot is one from before the first row."""
+        """The inverse of `saved`. Call it on a snapshot from before the first row."""
         snapshot = self
         if state["layout"] is not None:
             layout = KeyedLayout(**state["layout"])
@@ -197,7 +208,10 @@ def _places(some: list[tuple[str, ...]], labels: list[tuple[str, ...]]) -> np.nd
 
 
 def _first_layout(table: Table, problem: Forecasting) -> KeyedLayout:
-    """With issue times, the batch and the delay are at least those that `table` shows."""
+    """Build the layout from the first input that has series or issue times.
+
+    With issue times, the batch and the delay are raised to at least those that `table` shows.
+    """
     keys = table.row_keys
     series, labels = keys.numbered_series()
     batch = problem.batch
@@ -235,7 +249,10 @@ def _check_keys(table: Table, layout: KeyedLayout) -> None:
 
 
 def _without_unknown_series(table: Table, known: list[tuple[str, ...]]) -> Table:
-    """A series begins with its first forecast, so that a stray or misspelt one among the truths gets no budget."""
+    """Drop the rows of each series that is not `known` and has no forecast in `table`.
+
+    A series begins with its first forecast, so that a stray or misspelt name among the truths gets no budget.
+    """
     numbers, labels = table.row_keys.numbered_series()
     has_forecast = np.bincount(numbers, ~np.isnan(table.values[:, :-1]).all(1)) > 0
     strangers = set(labels) - set(known)
@@ -247,7 +264,7 @@ def _without_unknown_series(table: Table, known: list[tuple[str, ...]]) -> Table
 
 
 def _as_plain(table: Table) -> Table:
-    """A state that has one series takes a table whose keys name only one."""
+    """Drop the keys of `table`, for a state that has one series. A table with several series is refused."""
     if table.keys is None:
         return table
     if len(table.keys.numbered_series()[1]) > 1:

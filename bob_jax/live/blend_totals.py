@@ -31,7 +31,7 @@ from bob_jax.live.totals import running
 
 @dataclass(frozen=True)
 class LiveBlending(Blending):
-    """A blending, with what else the learners of a live blend run with."""
+    """A `Blending` with the additional settings that the learners of a live blend need."""
 
     strict: bool = False
     has_issue_times: bool = False
@@ -46,7 +46,11 @@ class LiveBlending(Blending):
 
 
 def _refuse_early_truths(rows: BlendRows, heard: np.ndarray, problem: Forecasting) -> None:
-    """A row that comes with its truth is scored as if it had been answered when it was issued."""
+    """Refuse a row whose answer would depend on a truth from after the row was issued.
+
+    This matters for a row that arrives with its truth, which is scored as if it had been answered when it was issued.
+    `heard` [rows] is the time of the latest truth that the learner has received before it answers each row.
+    """
     is_early = (heard > rows.issued) & ~rows.is_given & rows.has_truth
     if is_early.any():
         row = is_early.argmax()
@@ -65,7 +69,10 @@ class SeriesTotals(NamedTuple):
     worst_excess: np.ndarray
 
     def after(self, series: np.ndarray, excesses: np.ndarray, charged: np.ndarray) -> "SeriesTotals":
-        """Add rows of these `series`. Their amounts are added in order, so a split run rounds as the whole does."""
+        """Add rows of these `series` to the totals.
+
+        The amounts are added in order, so that the rounding errors do not depend on how a run is split into updates.
+        """
         count = len(self.slack)
         owners = np.append(np.arange(count), series)  # The totals so far come first.
         excesses = np.append(self.excess, excesses)
@@ -115,7 +122,7 @@ class BlendTotals(NamedTuple):
         return BlendTotals(totals, states, series, pooled, heard, SeriesProgress.nowhere(num_series))
 
     def among(self, opening: "BlendTotals", places: np.ndarray) -> "BlendTotals":
-        """These series at their `places` [S] among the `opening` totals of more series."""
+        """Copy these series into `opening`, the initial totals for more series, at the indices `places` [S]."""
 
         def placed(few: np.ndarray, many: np.ndarray) -> np.ndarray:
             many = np.array(many)
@@ -130,7 +137,11 @@ class BlendTotals(NamedTuple):
         return jax.tree.map(placed, *by_series)._replace(totals=self.totals, pooled=pooled)
 
     def _pooling(self, blending: LiveBlending, rows: BlendRows, rounds: RoundsOfRows) -> tuple["BlendTotals", Any]:
-        """Pool the truths of these `rows`, and return what had been pooled when each was issued [rows, N]."""
+        """Add the errors of `rows` to the statistics that all series share.
+
+        Returns the new totals, and the prior weights [rows, N] that the shared statistics gave when each row was
+        issued. The prior is None if there is only one series.
+        """
         if self.pooled is None:
             return self, None
         problem = blending.problem

@@ -1,4 +1,4 @@
-"""Going on from a state file with the rows of other files, as `--state` does.
+"""Continue a run from a state file with the rows of input files, as `--state` does.
 
 The steps are `read_rows`, then `check_same_settings` if there is a state, then `take_in_rows`, and last `saving`.
 """
@@ -92,7 +92,10 @@ def check_same_settings(saved: LiveRun, wanted: LiveRun, path: FilePath) -> None
 
 
 def blend_columns(saved: LiveRun | None, rows: FileRows, *, truth: str, baseline: str | None) -> tuple[list[str], str]:
-    """The names of a blend's forecasters and of its truth: as they were `saved`, or else as the first `rows` show."""
+    """Return the names of a blend's forecasters and of its truth column.
+
+    They come from the `saved` run if there is one, and otherwise from the first `rows`.
+    """
     from bob_jax.api.forecasts.table import only_forecasters, with_truth_column  # Other commands start sooner without.
 
     names = list(saved._columns if saved else rows.names)
@@ -125,5 +128,8 @@ def take_in_rows(live: LiveRun, rows: FileRows, *, append: bool, state_path: Fil
 
 
 def saving(live: LiveRun, path: FilePath) -> AbstractContextManager[None]:
-    """The state of `live` is on the disk before the block begins, and replaces `path` only if the block succeeds."""
+    """Return a context manager that saves the state of `live`.
+
+    The state is written to disk before the block begins, and replaces `path` only if the block succeeds.
+    """
     return writing_state(path, live._state())

@@ -63,7 +63,7 @@ def _readings(when: Sequence[np.ndarray], written: Sequence[str]) -> list[Readin
 
 
 def _tell_rows_apart(when: np.ndarray) -> bool:
-    """Whether the times identify rows. The hour of the day does not, nor does a date that many rows share."""
+    """Whether the times identify rows. Numbers that repeat, such as hours, and dates that many rows share do not."""
     repeats = len(when) - len(np.unique(times.as_keys(when)))
     if times.is_dated(when):
         return repeats < max(len(when) / 3, 2)
@@ -71,7 +71,7 @@ def _tell_rows_apart(when: np.ndarray) -> bool:
 
 
 class InputTimes(NamedTuple):
-    """An input's times, and what they have shown about the earlier ones."""
+    """An input's times, and what they reveal about how the earlier times should be read."""
 
     keys: np.ndarray | None  # [rows]; None if it has no times that tell its rows apart
     seen_rows: SeenRows  # with what is now known about how times are written
@@ -86,7 +86,7 @@ class _History(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The evidence for a candidate, the weightiest first. Of two fits, the greater is the likelier."""
+    """The evidence for a candidate, with the most important field first. The greater tuple is the likelier one."""
 
     many_rows_as_seen: int  # `rows_as_seen` if that is above 2, and else 0
     has_proved_order: bool
@@ -130,7 +130,10 @@ def _check_comparable(seen: SeenRows, when: np.ndarray, written: list[str], appe
 
 
 def _histories(seen: SeenRows, are_dates: bool) -> list[_History]:
-    """The remembered rows whose times are of this kind: in both orders of day and month, while that is unsure."""
+    """The possible readings of the remembered rows whose times are of the input's kind (dates or numbers).
+
+    There are two readings while the order of day and month is unknown, and otherwise one.
+    """
     if seen.dates is None and seen.time is not None:  # A state of version 1 has only the last time's text.
         instants = [each for each in times.instants([seen.time]) if times.is_dated(each) == are_dates]
         keys = [times.as_keys(each)[0] for each in instants]
@@ -147,7 +150,7 @@ def _histories(seen: SeenRows, are_dates: bool) -> list[_History]:
 
 
 def _candidates(histories: list[_History], readings: list[Reading]) -> list[_Candidate]:
-    """The pairs that do not disagree on the order of day and month."""
+    """The pairs of a history and a reading that do not disagree on the order of day and month."""
     return [
         _Candidate(history, reading)
         for history in histories
@@ -184,7 +187,7 @@ def _likeliest(candidates: list[_Candidate], table: Table, proved_order: str | N
 
 
 def read_times(seen: SeenRows, table: Table, *, append: bool) -> InputTimes:
-    """The times of `table`, if it has any. The order of day and month stays open for as long as it may."""
+    """Read the times of `table`, if it has any. The order of day and month is left undecided as long as possible."""
     if not table.when or not _tell_rows_apart(table.when[0]):
         return InputTimes(keys=None, seen_rows=seen)
     assert table.time is not None
@@ -210,7 +213,7 @@ def read_times(seen: SeenRows, table: Table, *, append: bool) -> InputTimes:
 
 
 def as_the_state_reads(table: Table, *, has_dates: bool | None) -> Table:
-    """`table`, in which times such as 202401 are numbers and no months if the state's earlier times were numbers."""
+    """Return `table` with times such as 202401 read as numbers, not months, if the state's times are numbers."""
     if has_dates is not False or not table.when or not table.time or not re.fullmatch(r"\d{6}", table.time[0]):
         return table
     when = pd.to_numeric(table.time, errors="coerce").astype(float)
@@ -221,9 +224,10 @@ def as_the_state_reads(table: Table, *, has_dates: bool | None) -> Table:
 
 
 def far_time(keys: np.ndarray, written: Any, seen: np.ndarray) -> str | None:
-    """The refusal of a date among `keys` that lies far after those `seen`, since it would make all later rows late.
+    """Return an error message if a date among `keys` lies far after those `seen`, and otherwise None.
 
-    If none have been seen, only the latest date is in doubt.
+    Accepting such a date would make all later rows count as late. If no dates have been seen, only the latest date is
+    checked.
     """
     in_doubt = keys > seen.max() if len(seen) else keys == np.fmax.reduce(keys, initial=-np.inf)
     is_far = periods.after_far_gaps(keys, seen) & in_doubt

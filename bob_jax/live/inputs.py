@@ -32,7 +32,10 @@ def option_names(options: int | Sequence[Any]) -> tuple[str, ...]:
 
 
 def as_live_table(data: Any, columns: tuple[str, ...], *, gaps: bool, date_order: str | None, missing: Any) -> Table:
-    """`data`, which is anything that `update` takes, with exactly these `columns` and without the codes `missing`."""
+    """Convert `data`, which is anything that `update` takes, to a table with exactly these `columns`.
+
+    Values that equal one of the `missing` codes become NaN, or are refused if `gaps` is false.
+    """
     table = _as_table(data, columns, gaps=gaps, date_order=date_order)
     if missing is None:
         return table
@@ -69,7 +72,11 @@ def _as_table(data: Any, columns: tuple[str, ...], *, gaps: bool, date_order: st
 
 
 def as_live_forecasts(data: Any, columns: tuple[str, ...], *, date_order: str | None, **reading: Any) -> Table:
-    """As `as_live_table`, for forecasts whose last column is the truth. `reading` has more keywords of `read_table`."""
+    """Convert `data` to a table of forecasts with exactly these `columns`, of which the last is the truth.
+
+    It works as `as_live_table` does, and also reads series and issue times. `reading` has more keywords of
+    `read_table`.
+    """
     frame = pd.DataFrame([dict(data)]) if _is_one_named_row(data) else frames.as_frame(data)
     if frame is not None and len(frame):
         choices = Choices(
@@ -123,7 +130,7 @@ def _is_one_named_row(data: Any) -> bool:
 
 
 def _plain_numbers(data: Any, *, gaps: bool) -> np.ndarray | None:
-    """The quick way: `data` as [rows, columns], if it is numbers that need neither reading nor refusing."""
+    """The fast path: return `data` as [rows, columns] if it holds only valid numbers, and otherwise None."""
     try:
         rows = np.atleast_2d(np.asarray(data))
     except (TypeError, ValueError):

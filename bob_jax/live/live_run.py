@@ -13,7 +13,7 @@ from bob_jax.live.state_file import damaged, writing_state
 
 
 class LiveRun:
-    """A subclass sets these four attributes."""
+    """The base class of `Live` and `LiveBlend`. A subclass sets the four attributes below."""
 
     _kind: ClassVar[str]  # in the state file
     _settings: dict[str, Any]  # as the state file holds them
@@ -57,7 +57,7 @@ class LiveRun:
     @classmethod
     @cpu_by_default
     def _from_state(cls, state: dict[str, Any], arguments: dict[str, Any], path: FilePath) -> Self:
-        """A run that is made with these `arguments`, and stands where the `state` read from `path` does."""
+        """Create a run with these `arguments`, and restore the `state` that was read from `path`."""
         try:
             live = cls(**arguments)
         except (TypeError, InputError) as error:

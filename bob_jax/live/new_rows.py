@@ -69,7 +69,7 @@ def _find_new_rows(
 
 
 def _counts_as_a_retry(options: InputOptions, has_times: bool) -> bool:
-    """Whether an input that is the very same as the last one is skipped whole."""
+    """Whether an input that is identical to the previous one should be skipped entirely, as a retry."""
     if options.is_cut:
         return True
     if options.append:
@@ -90,7 +90,10 @@ def _cut_input(table: Table, options: InputOptions) -> CutInput | None:
 
 
 def _by_time(seen: SeenRows, table: Table, keys: np.ndarray, options: InputOptions) -> _NewRows:
-    """Later rows are new. Earlier ones are compared with those remembered, and with the input's own new rows."""
+    """Classify the rows by time. A row is new if it is later than all rows before it.
+
+    Any other row is compared with the remembered rows and the input's new rows, to tell if it is revised or late.
+    """
     values = filled_down(table.values) if options.fill_down else table.values
     is_new = is_later(keys, seen.recent)
     if seen.dates and (refusal := far_time(keys, table.time, seen.recent["key"])):
@@ -113,7 +116,10 @@ def _by_time(seen: SeenRows, table: Table, keys: np.ndarray, options: InputOptio
 
 
 def _by_position(seen: SeenRows, table: Table, options: InputOptions, *, is_last_input: bool) -> _NewRows:
-    """Where times are missing or cannot be compared, all rows are new except a start that was seen before."""
+    """Classify the rows by position, for times that are missing or cannot be compared.
+
+    All rows are new, except for any leading rows that were seen before.
+    """
     num_seen = None
     if seen.last_cut is not None and not is_last_input and _finishes(table.values, seen.last_cut):
         num_seen = seen.last_cut.num_whole_rows
@@ -124,7 +130,7 @@ def _by_position(seen: SeenRows, table: Table, options: InputOptions, *, is_last
 
 
 def _may_begin(torn: float, value: float) -> bool:
-    """Whether `torn` may have been read from the first digits of `value`."""
+    """Whether `torn`, a number from a half-written line, could be the first digits of `value`."""
     if np.isnan(torn):
         return True
     digits = f"{torn:g}"
@@ -141,7 +147,10 @@ def _finishes(values: np.ndarray, cut: CutInput) -> bool:
 
 
 def _length_of_seen_start(seen: SeenRows, table: Table, options: InputOptions) -> int:
-    """How many of a file's first rows were seen: the whole history, or those up to the last row's label."""
+    """Count the leading rows of a file that were seen before.
+
+    The file may begin with the whole history, or it may contain the last row seen, with the same time label and values.
+    """
     values = filled_down(table.values) if options.fill_down else table.values
     start = values[: seen.count]
     is_long_enough = len(start) == seen.count
@@ -227,7 +236,10 @@ def take_rows(
 
 
 def _is_withdrawn(open_rows: Rows, given: Rows, seen: SeenRows) -> bool:
-    """Whether the one open row had its time cut off: the file now has the row before it, but not that row."""
+    """Whether the only open row came from a line that was cut off in the middle of its time.
+
+    The sign of this is that the file now has the row before it, but no row with the open row's time.
+    """
     has_the_row_before = bool(np.isin(seen.recent["key"][-1:], given.keys).any())
     return len(open_rows) == 1 and has_the_row_before and open_rows.keys[0] not in given.keys
 

@@ -25,7 +25,7 @@ class Rows:
 
     @staticmethod
     def of_table(table: Table, keys: np.ndarray | None) -> "Rows":
-        """`keys` is None if the table has no times that tell its rows apart."""
+        """Build rows from `table`. `keys` is None if the table has no times that tell its rows apart."""
         count = len(table.values)
         return Rows(
             values=table.values,
@@ -43,7 +43,7 @@ class Rows:
         return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True)))
 
     def restored(self, saved: dict[str, Any]) -> Self:
-        """The rows whose fields a state file has `saved`. These rows give each field its dtype and its width."""
+        """Rebuild rows from the fields `saved` in a state file. `self` supplies each field's dtype and width."""
         count = len(saved["keys"])
         fields = {
             name: np.array(saved[name], template.dtype).reshape(count, *template.shape[1:])
@@ -66,7 +66,10 @@ def _merged_by_time(open_rows: Rows, new: Rows, append: bool) -> Rows:
 
 
 def _completes(new: Rows, open_rows: Rows, append: bool) -> bool:
-    """Whether the first `new` rows are the open ones again. With `append`, an equal row with no gap is another row."""
+    """Whether the first `new` rows repeat the open rows, perhaps with their empty cells filled in.
+
+    With `append`, they count as a repeat only if the open rows had an empty cell.
+    """
     count = min(len(open_rows), len(new))
     before = open_rows.values[:count]
     was_empty = np.isnan(before)
@@ -75,9 +78,9 @@ def _completes(new: Rows, open_rows: Rows, append: bool) -> bool:
 
 
 def merged(open_rows: Rows, new: Rows, *, append: bool, replaces_open: bool) -> Rows:
-    """The open rows and the new ones. A later form of an open row updates it, but empties no cell.
+    """Merge the open rows with the new ones. A later version of an open row updates it, but empties no cell.
 
-    Rows without times are matched by position, if they agree or if the caller knows that `new` `replaces_open` rows.
+    Rows without times are matched by position, either if their values agree or if the caller sets `replaces_open`.
     """
     if not open_rows:
         return new
@@ -112,7 +115,7 @@ def filled_down(values: np.ndarray, row_above: list[float] | None = None) -> np.
 
 
 REMEMBERED = 512
-"""How many of the last rows a revision is noticed in."""
+"""How many of the latest rows are remembered. A revision of an older row is not detected."""
 
 ENTRY = np.dtype([("key", "<f8"), ("checksum", "<u4")])
 """One remembered row: its time, and the checksum of its values."""
@@ -134,7 +137,7 @@ def is_later(keys: np.ndarray, entries: np.ndarray) -> np.ndarray:
 
 
 class Signature(NamedTuple):
-    """Enough of an input to know it if it is sent again."""
+    """A summary of an input that is enough to recognise the input if it is sent again."""
 
     num_rows: int
     checksum: int  # of its times and values

@@ -39,7 +39,7 @@ def _plain(value: Any) -> Any:
 
 @contextlib.contextmanager
 def writing_state(path: FilePath, state: dict[str, Any]) -> Iterator[None]:
-    """The state is on the disk before the block begins, and takes the old one's place only if the block succeeds."""
+    """Write `state` to disk before the block begins, and replace the file at `path` only if the block succeeds."""
     state = _plain(state)
     document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(state), "state": state}
     text = json.dumps(document, allow_nan=False)
@@ -66,12 +66,15 @@ def locked(path: FilePath) -> contextlib.AbstractContextManager[Any]:
 
 
 def damaged(path: FilePath, cause: str) -> InputError:
-    """The refusal of a state file."""
+    """Build the error for a damaged state file."""
     return InputError(f"{label(path)}: damaged ({cause})")
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had only `bob` on experts. It kept no path's excess, and of the times only the last one's text."""
+    """Upgrade a state of version 1, which supported only `bob` on experts.
+
+    That version did not store the excess of the sampled path. Of the times, it stored only the text of the last one.
+    """
     settings = state["settings"]
     totals = state["totals"]
     seen = state["seen"]
@@ -101,7 +104,10 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _blend_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 had one series. It kept neither the answers that it gave, nor a slack beside its learner's own."""
+    """Upgrade a blend's state of version 2, which supported only one series.
+
+    That version stored neither the answers that were given, nor any slack apart from the learner's own.
+    """
     settings = state["settings"]
     totals = state["totals"]
     waiting = state["waiting"]
@@ -129,14 +135,18 @@ def _blend_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _table_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 kept no residue beside the weights of a tree."""
+    """Upgrade a table's state of version 2, by adding a zero `residue` array beside the weights of each tree."""
     arrays = state["arrays"]
     trees = [key.removesuffix("clusters") for key in arrays if key.endswith(".clusters")]
     return state | {"arrays": arrays | {f"{tree}residue": np.zeros_like(arrays[f"{tree}weights"]) for tree in trees}}
 
 
 def _blend_from_version_3(state: dict[str, Any]) -> None:
-    """Version 3 kept the learner of a plain table under other keys, and knew each truth at its own time."""
+    """Upgrade a blend's state of version 3, in place.
+
+    That version stored the learner of a plain table under other keys, and treated each truth as known at its row's
+    time, with no wait.
+    """
     state["arrays"] = {key.replace("carry.state.", "states."): value for key, value in state["arrays"].items()}
     state["waiting"]["waits"] = [0] * len(state["waiting"]["keys"])
 
@@ -161,7 +171,7 @@ def _read_document(path: FilePath) -> dict[str, Any]:
 
 
 def read_state(path: FilePath, kind: str) -> dict[str, Any]:
-    """The state in today's version, if it is of this `kind`."""
+    """Read a state file and upgrade it to the current version. A state of another `kind` is refused."""
     document = _read_document(path)
     state = document["state"]
     try:

@@ -42,7 +42,7 @@ def _check_problem(problem: str, *, distances: Any, batch: int) -> None:
 
 
 def _class_names(members: Sequence[Learner]) -> list[str]:
-    """All that the state file knows of the user's learners, besides their arrays."""
+    """The class names of the user's learners. Apart from their arrays, the state file stores nothing else of them."""
     return [type(member).__name__ for member in members]
 
 
@@ -243,7 +243,7 @@ class Live(LiveRun):
         )
 
     def _outcome(self, cost: float, paths: list[Path], accounts: Accounts | None) -> Outcome:
-        """An outcome with this total `cost`, and with the new rounds among the consecutive `paths`."""
+        """Build an outcome with the total `cost`, whose rounds are the new ones in the consecutive `paths`."""
         is_random = accounts is not None and holds_a_key(accounts.run.algorithm)
 
         def joined(parts: list[np.ndarray]) -> np.ndarray:
@@ -302,7 +302,7 @@ class Live(LiveRun):
             members: The same learners as when it was made.
 
         Returns:
-            A `Live` that goes on where that one stood.
+            A `Live` that continues from the saved state.
         """
         state = read_state(path, cls._kind)
         settings = dict(state["settings"])

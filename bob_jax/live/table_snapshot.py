@@ -1,7 +1,7 @@
-"""All that a live run on a table knows, and how an input changes it.
+"""The complete state of a live run on a table, and how an input changes it.
 
-A batch is *settled* once it is whole and none of its rows is open. Later rows wait, and each update plays them anew
-from the settled learners.
+A batch is *settled* once it is complete and none of its rows is open, that is, can still be changed by a later input.
+Later rows wait, and each update replays them from the learners' state after the settled batches.
 """
 
 from collections.abc import Sequence
@@ -76,7 +76,7 @@ class TableSnapshot(NamedTuple):
         }
 
     def restored(self, state: dict[str, Any]) -> "TableSnapshot":
-        """The inverse of `saved`. This snapshot is one from before the first round, and gives the shapes."""
+        """The inverse of `saved`. Call it on a snapshot from before the first round, which supplies the shapes."""
         waiting = TakenRows(
             rows=self.waiting.rows.restored(state["waiting"]),
             num_open=int(state["waiting"]["open"]),

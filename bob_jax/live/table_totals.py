@@ -28,7 +28,11 @@ def _context(rules: Rules, present: np.ndarray) -> TableContext:
 
 
 def _holding(ours: Accounts, present: np.ndarray) -> Holding:
-    """What a task system held in the last round, or what experts hold in a coming round with the options `present`."""
+    """Return the option and the weights to report.
+
+    For a task system they are those of the last round. For experts they are those for a coming round in which the
+    options `present` are available.
+    """
     if ours.rules.problem == "mts":
         return ours.last()
     return ours.coming(_context(ours.rules, present[None]).of_round(0))

@@ -1,7 +1,8 @@
-"""What the running totals of a table and of a blend have in common, and how they go into a state file and back.
+"""What the running totals of a table and of a blend have in common, and how they are saved and restored.
 
-`TableTotals` and `BlendTotals` are each a learner after some rounds. Neither ever changes: more rounds make another.
-Both have the numbers `totals`, the learner's `arrays()`, and a method `restored` that takes saved ones of each.
+`TableTotals` and `BlendTotals` each hold a learner's state after some rounds. Both are immutable, so playing more
+rounds makes a new object. Both have a dict `totals`, a method `arrays()` that gives the learner's arrays, and a method
+`restored` that takes saved arrays and totals.
 """
 
 from typing import Any
@@ -13,18 +14,21 @@ from bob_jax.core.faults import Fault
 
 
 def running(total: Any, terms: np.ndarray) -> np.ndarray:
-    """`total` and each later sum, added in order so that a split run rounds as the whole one does."""
+    """Return `total` followed by the running sums as the `terms` are added to it.
+
+    The terms are added in order, so that the rounding errors do not depend on how a run is split into updates.
+    """
     return np.concatenate(([total], terms), dtype=np.float64).cumsum(0)
 
 
 def best_fixed(column_totals: np.ndarray) -> float | None:
-    """The least total of a column; None if each has been absent, which makes its total infinite."""
+    """The least total of any column, or None if every column was absent at some time and so has an infinite total."""
     best = float(column_totals.min())
     return best if best < np.inf else None
 
 
 def _is_fault(node: Any) -> bool:
-    """Faults are not saved: an update that meets a fault is refused."""
+    """Whether `node` is a `Fault`. Faults are not saved, because an update that meets a fault is refused."""
     return isinstance(node, Fault)
 
 
@@ -54,7 +58,7 @@ def _cast_like(saved: Any, template: Any) -> Any:
 
 
 def restored_totals(opening: Any, state: dict[str, Any]) -> Any:
-    """The learner and totals that `state` holds. `opening` are those before the first round, and give the shapes."""
+    """Rebuild the learner and totals in `state`. `opening`, the totals before the first round, supplies the shapes."""
     totals = {key: _cast_like(state["totals"][key], template) for key, template in opening.totals.items()}
 
     def restored_leaf(tree_path: Any, template: Any) -> Any:

@@ -1,4 +1,4 @@
-"""`bob` and the paper's algorithms for paging: the members that each brings to the shared recipes."""
+"""`bob` and the paper's algorithms for paging. Each supplies its members to a construction in `combiners`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -29,7 +29,10 @@ from bob_jax.paging.policies.weights import MultiplicativeWeights, check_work
 from bob_jax.paging.policy import Cache
 
 FIRST_PERIOD = 128
-"""The shortest period, in cache sizes. On shorter intervals the stakes' own overhead leaves nothing to prove."""
+"""The shortest restart period, as a multiple of the cache size.
+
+On shorter intervals, the overhead of the stakes (the learner that weighs the members) leaves no useful bound to prove.
+"""
 
 PERIOD_GROWTH = 16
 LEAST_PERIODS = 8
@@ -39,7 +42,10 @@ LONGEST_RUN = 2**31 - 1
 _LONGEST_FIRST_PERIOD = 2**30
 
 LARGE_CACHE = 1000
-"""Above this size the stakes run in float64: float32's allowance for rounding would hide a real advantage."""
+"""Above this cache size, the stakes (the learner that weighs the members) run in float64.
+
+In float32, the allowance for rounding error would hide a member's real advantage.
+"""
 
 # The leader starts on the first, which resists scans: by the time a scan shows, LRU has lost the pages worth keeping.
 HEURISTICS = (
@@ -64,7 +70,10 @@ class Periods(NamedTuple):
 
 
 def periods(cache_size: Any, *, least_size: int, rounds: int) -> Periods:
-    """As many scales as a cache of `least_size` needs. A larger one, whose size may be traced, repeats its last."""
+    """Return the restart periods, with as many entries as a cache of `least_size` needs.
+
+    A larger cache needs fewer periods, and its size may be traced. Its last period is repeated to fill the list.
+    """
     xp = namespace(cache_size)
     grows_below = -(-rounds // (LEAST_PERIODS * PERIOD_GROWTH))
     least_period = min(FIRST_PERIOD * least_size, _LONGEST_FIRST_PERIOD)
@@ -79,7 +88,7 @@ def periods(cache_size: Any, *, least_size: int, rounds: int) -> Periods:
 
 
 def _diameter(plan: Plan) -> Any:
-    """The most that a change of member can cost, k, as a float. It stays on the host unless it is traced."""
+    """The most that a change of member can cost, k, as a float. It is a NumPy scalar unless k is traced."""
     size = plan.problem.size
     return as_float(size) if is_traced(size) else np.float64(size)
 
@@ -263,7 +272,7 @@ class TunedCache(PaperCache, trusted=True):
 def paper_tuned(key: Array, *, budget: Number | None = None, baseline: Cache | None = None) -> Cache:
     """`paper` with the gates of `experts.paper_tuned`: within a budget of the baseline, with low regret on intervals.
 
-    It needs the number of requests, and refuses the inputs that `paper` does.
+    It needs the number of requests, and refuses the same inputs as `paper`.
 
     Args:
         key: For its random choices.

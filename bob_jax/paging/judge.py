@@ -1,4 +1,4 @@
-"""The yardsticks of paging, for `experiment`."""
+"""The reference costs that `experiment` uses for paging: the offline optimum and the best fixed caches."""
 
 from typing import Any
 
@@ -18,7 +18,11 @@ from bob_jax.paging.windows import best_fixed_by_prefix
 
 @judge_of.register(Paging)
 class CacheJudge(Judge):
-    """No scan can go through all fixed caches. So the intervals are those whose length is a power of two, or T."""
+    """Computes the reference costs for paging.
+
+    There are too many fixed caches to scan them all, so regret is measured only on intervals whose length is a power of
+    two, or T.
+    """
 
     def standing_on(self, option: int) -> Any:
         raise InputError("for caches the baseline must be an algorithm, not a number")

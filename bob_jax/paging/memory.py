@@ -17,11 +17,15 @@ Cells = dict[str, Array]
 Address = str | tuple[str, Any]
 
 _SPARE = -1
-"""An index of the spare cell."""
+"""An index that addresses an array's spare cell, the extra last cell that `with_spares` adds."""
 
 
 def with_spares(state: Mapping[str, Any]) -> Cells:
-    """`state` as `Memory` needs it. Each array gains a spare cell, which takes the writes that are switched off."""
+    """Convert `state` to the form that `Memory` needs.
+
+    Each array gains a spare cell at its end. A write that is disabled, by `Memory.when` or by a negative index, goes to
+    that cell.
+    """
     if not isinstance(state, Mapping) or any(jnp.ndim(value) > 1 for value in state.values()):
         raise InputError("a cache policy's init must return a dict of numbers and one-dimensional arrays")
     arrays = {name: jnp.asarray(value, "int32" if type(value) is int else None) for name, value in state.items()}
@@ -34,7 +38,7 @@ def _read(array: Array, index: Array) -> Array:
 
 
 def _unsigned(index: Any) -> Array:
-    """XLA clamps an index into the array, so that a negative one now lands on the spare cell."""
+    """Cast `index` to unsigned. A negative index becomes huge, and XLA then clamps it to the spare cell."""
     return jnp.int32(index).astype(jnp.uint32)
 
 
@@ -84,7 +88,11 @@ class Memory:
         self.state[name] = lax.dynamic_update_index_in_dim(old, value, _unsigned(index), axis=0)
 
     def settled(self) -> Cells:
-        """`state`, to be written by another `Memory` in the same step."""
+        """Return `state` in a form that another `Memory` can write to in the same step, without XLA copying it.
+
+        Each array that was read since its last write gets a dummy write, which orders those reads before any later
+        writes.
+        """
         for name in list(self._reads):
             self[name, _SPARE] = 0
         return self.state

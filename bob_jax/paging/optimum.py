@@ -1,4 +1,4 @@
-"""What a cache could have done in hindsight. Both work under `jit` and `vmap`."""
+"""The offline optimum and the best fixed cache in hindsight. Both work under `jit` and `vmap`."""
 
 from typing import Any
 
@@ -16,9 +16,9 @@ from bob_jax.paging.spec import Paging, count_pages, simulate
 
 
 def counted_next_uses(requests: np.ndarray, warmup: int) -> np.ndarray:
-    """The times [T] by which Belady's rule has the fewest misses after the first `warmup` requests.
+    """Return next-use times [T] with which Belady's rule has the fewest misses after the first `warmup` requests.
 
-    Until then it looks only at the uses that count.
+    During the warm-up, a page's next use is taken to be its first use after the warm-up, since only those misses count.
     """
     times = next_uses(requests)
     if warmup:
@@ -31,7 +31,10 @@ def counted_next_uses(requests: np.ndarray, warmup: int) -> np.ndarray:
 
 
 def _numbered(requests: Any) -> tuple[Any, int]:
-    """The requests and the number of pages. Traced ones are numbered afresh, since no yardstick depends on names."""
+    """Return the requests and the number of pages.
+
+    Traced requests are renumbered from 0, which changes neither the optimum nor the cost of the best fixed cache.
+    """
     if is_traced(requests):
         _, pages = jnp.unique(requests, return_inverse=True, size=len(requests))
         return pages, len(requests)

@@ -25,7 +25,7 @@ from bob_jax.paging.spec import Paging
 
 
 class Request(NamedTuple):
-    """What a `CachePolicy` is told in each round. All but the last are scalars."""
+    """What a `CachePolicy` is told in each round. All fields except `context` are scalars."""
 
     page: Array
     time: Array  # from 0
@@ -149,7 +149,7 @@ class CachePolicy(Cache, trusted=True):
         return learner if has_trusted(self, "act") else CheckedCache(learner, plan.problem)
 
     def chunks(self, requests: np.ndarray, shape: Shape, given: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        """As `Cache.chunks`.
+        """Serve a whole trace from the host, as `Cache.chunks` does, optionally with precomputed hints.
 
         Args:
             requests: Page numbers [T].
@@ -163,7 +163,10 @@ class CachePolicy(Cache, trusted=True):
 
 
 def _as_recording(values: Any) -> Array:
-    """Integers by round, padded so that traces of like length share a program."""
+    """Convert one integer per round to an int32 array on the device.
+
+    Values from the host are padded, so that traces of similar length share a compiled program.
+    """
     values = namespace(values).asarray(values).astype(np.int32)
     if isinstance(values, Array):
         return values
@@ -224,7 +227,10 @@ class CheckedCacheState(NamedTuple):
 
 
 class CheckedCache(Adapter, Lookahead, Policy, trusted=True):
-    """A real cache that does as `learner` says. Where that is not possible, it evicts the page requested last."""
+    """A real cache that follows the outcomes of `learner`, and checks that each one is possible.
+
+    An impossible outcome is recorded as a fault. If the cache must then evict, it evicts the page requested last.
+    """
 
     learner: Policy
     problem: Caches

@@ -21,13 +21,15 @@ _LARGEST_EXPONENT = 80
 
 
 def _pages(requests: ArrayLike) -> np.ndarray:
-    """`requests` as an array, if they are page numbers."""
+    """Return `requests` as an array, or raise `InputError` if they are not page numbers."""
     count_pages(requests)
     return np.asarray(requests)
 
 
 def popu(requests: ArrayLike) -> np.ndarray:
-    """POPU: a page that has had a share p of the requests so far returns after 1/p more. It reads only the past.
+    """POPU predicts that a page with a share p of the requests so far returns after 1/p more requests.
+
+    The prediction uses only past requests.
 
     From Antoniadis, Coester, Eliáš, Polak and Simon, *Online metric algorithms with untrusted predictions*.
 

@@ -1,4 +1,7 @@
-"""The rules of paging, and the lazy follower: a real cache that evicts what its member has already evicted."""
+"""The rules of paging, and the lazy follower.
+
+The follower is a real cache that follows a member policy: it evicts only pages that the member does not hold.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -22,7 +25,7 @@ CHUNK = 2**16
 """The fewest requests that one compiled call serves."""
 
 _ABSENT = jnp.iinfo(jnp.int32).max
-"""In the place of the time of last use, for a page that we do not hold."""
+"""The value stored as the time of last use for a page that is not in the follower's cache."""
 
 
 def outcome(hit: Array, full: Array, victim: Array) -> Array:
@@ -36,7 +39,10 @@ def power_of_two(least: int) -> int:
 
 
 class Shape(NamedTuple):
-    """A cache of `size` over pages 0 to `num_pages` − 1. Arrays are cut to powers of two, to share programs."""
+    """A cache of `size` over pages 0 to `num_pages` − 1.
+
+    Array lengths are rounded up to powers of two, so that similar shapes share a compiled program.
+    """
 
     num_pages: Any
     size: Any
@@ -58,7 +64,7 @@ class Shape(NamedTuple):
 
 
 class _Copying(NamedTuple):
-    """How far the compaction has come. Both are indices into all the logs."""
+    """The progress of `Caches._compact`. Both fields are indices into the array that holds all the logs."""
 
     source: Array
     target: Array
@@ -72,7 +78,9 @@ class _Search(NamedTuple):
 
 
 class Caches(LazyProblem):
-    """A choice is a request's outcome. It also stands for the position, since a follower needs only the changes.
+    """The paging problem, in which a choice is a request's outcome.
+
+    The outcome also serves as the position, because a follower needs only the changes to a member's cache.
 
     A follower keeps a log for each member: first the pages that it held and the member did not when the logs were last
     compacted, then the member's outcomes since. An entry is *live* while we hold the page and it has not been requested
@@ -155,7 +163,7 @@ class Caches(LazyProblem):
             memory["cursor", member] = 0
 
     def _note_baseline(self, memory: Memory, page: Array, theirs: Array) -> None:
-        """Keep count of the pages that we hold and the baseline lacks. `theirs` is its outcome."""
+        """Update the count of pages that we hold and the baseline lacks. `theirs` is the baseline's outcome."""
         memory["in_baseline", theirs] = 0
         memory["in_baseline", page] = 1
         evicted_one_of_ours = (theirs >= 0) & (memory["used", theirs] != _ABSENT)

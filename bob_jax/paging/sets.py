@@ -21,7 +21,10 @@ _LIKE_LENGTH = 8
 
 
 def _is_a_caches_key(path: Any, leaf: Any) -> bool:
-    """Whether `leaf` is a random key. One of the old style looks like any numbers, so it must also be called `key`."""
+    """Whether `leaf` is a random key.
+
+    A legacy `PRNGKey` looks like any other integer array, so it counts only if its field is named `key`.
+    """
     if not is_key(leaf):
         return False
     if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
@@ -74,14 +77,14 @@ class Sets:
         self.pages, self.names = zip(*(pd.factorize(requests[times]) for times in self.times), strict=True)
 
     def each(self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
-        """A value [T] for every request, from a `function` of a set's own pages and of their times."""
+        """Call `function` with each set's pages and request times, and merge the results into trace order [T]."""
         values = np.concatenate(list(map(function, self.pages, self.times)))
         whole = np.empty_like(values)
         whole[np.concatenate(self.times)] = values
         return whole
 
     def _groups(self) -> list[np.ndarray]:
-        """The numbers of the sets, in groups of like length."""
+        """The numbers of the sets, grouped so that the sets in a group have similar numbers of requests."""
         lengths = np.array([len(times) for times in self.times])
         group_of_set = np.log(lengths.max() / lengths) // np.log(_LIKE_LENGTH)
         return [np.flatnonzero(group_of_set == group).astype(np.int32) for group in np.unique(group_of_set)]
@@ -109,7 +112,7 @@ class Sets:
 
 
 def _in_order(values: Any) -> np.ndarray:
-    """Predictions in float64 become their ranks, which float32 would blur."""
+    """Replace 64-bit values by their ranks, because rounding to 32 bits could make distinct predictions equal."""
     values = np.asarray(values)
     if values.itemsize <= 4:
         return values

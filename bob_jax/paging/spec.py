@@ -24,7 +24,7 @@ _MOST_REQUESTS = 2**31 - 2
 
 
 def _possible_sizes(size: Any, max_size: int | None) -> tuple[int, int]:
-    """The least and the greatest value that a cache's `size` may take. It refuses a bad one."""
+    """Return the least and the greatest value that a cache's `size` may take. An invalid size raises `InputError`."""
     if is_traced(size):
         if max_size is None or size.shape or not jnp.issubdtype(size.dtype, jnp.integer):
             raise InputError("a traced cache size must be one whole number, and needs max_size=")
@@ -68,7 +68,7 @@ class Paging(Module, ProblemSpec):
 
     @property
     def shape(self) -> Shape:
-        """The number of pages, and the cache's size cut to what is of use."""
+        """The number of pages and the cache's size, which is capped at the number of pages."""
         if is_traced(self.cache_size):
             return Shape(self.num_pages, size=jnp.clip(self.cache_size, 1, self.sizes[-1]))
         return Shape(self.num_pages, size=min(int(self.cache_size), self.num_pages))
@@ -88,7 +88,11 @@ class Paging(Module, ProblemSpec):
         return requests
 
     def _problem(self) -> Caches:
-        """Build the rules. A traced size that is out of range leaves no page to request, which spoils the run."""
+        """Build the `Caches` problem.
+
+        If a traced size is out of range, the number of pages is set to 0. Every request is then invalid, so the whole
+        run is marked as invalid.
+        """
         room = Shape(num_pages=self._largest.pages, size=self._largest.slots)
         if not is_traced(self.cache_size):
             return Caches(size=np.int32(self.shape.size), num_pages=np.int32(self.num_pages), room=room)  # type: ignore[arg-type]
@@ -112,7 +116,7 @@ class Paging(Module, ProblemSpec):
 
 
 def count_pages(requests: Any) -> int:
-    """How many pages there are, if they are numbered from 0 and the last is among `requests`."""
+    """Return the number of pages, taken as the largest request plus one. Invalid requests raise `InputError`."""
     if is_traced(requests):
         raise InputError("traced requests need num_pages=, since it sets the lengths of the arrays")
     pages = np.asarray(requests)

@@ -1,7 +1,10 @@
-"""Section 8: the distribution over k-subsets in which a set weighs the product of its pages' weights.
+"""The distribution over k-subsets in which a set's weight is the product of its pages' weights.
 
-Weights are given as logarithms. Instead of log Ψ(j, r), for r places and the pages from j on, the table holds the steps
-log Ψ(j, r) − log Ψ(j, r − 1). They are no larger than the log-weights, so float32 keeps them accurate.
+The source is Daniely and Mansour (2019), Section 8. Ψ(j, r) is the total weight of all sets of r pages (r *places*)
+chosen from page j onward.
+
+Weights are given as logarithms. Instead of log Ψ(j, r), the table holds the steps log Ψ(j, r) − log Ψ(j, r − 1). They
+are no larger than the log-weights, so float32 keeps them accurate.
 """
 
 from typing import NamedTuple
@@ -25,7 +28,10 @@ class _Filling(NamedTuple):
 
 
 def steps_table(log_weights: Array, size: int, num_pages: Array | int | None = None) -> Array:
-    """Row j [n + 1, size] is for the pages from j on, and column r − 1 for r places. A weight may be −inf."""
+    """Build the table [n + 1, size] of the steps log Ψ(j, r) − log Ψ(j, r − 1).
+
+    Row j is for the pages from j on, and column r − 1 is for sets of r pages. A log-weight may be −inf.
+    """
     end = len(log_weights) if num_pages is None else num_pages
 
     def add_page(done: Array, so_far: _Filling) -> _Filling:
@@ -125,7 +131,7 @@ def _drop_one(key: Array, subset: Array, log_weights: Array, table: Array, size:
 
 
 def log_odds_bound(log_weights: Array, page: Array, size: Array | int) -> Array:
-    """At least the log-odds that `page` is in a draw, in O(n).
+    """An upper bound on the log-odds that `page` is in a drawn set, computed in O(n).
 
     The odds are w·Ψ(k − 1)/Ψ(k) over the other pages. Adding a page to a set of k − 1 reaches each set of k in k ways,
     so k·Ψ(k) is at least Ψ(k − 1) times the least weight that such a set leaves out. Capping weights at w bounds that.
@@ -149,7 +155,7 @@ def next_subset(
     *,
     max_size: int | None = None,
 ) -> Array:
-    """Turn a draw of `sample_subset` into one for the weights after a request, switching least often.
+    """Update a set from `sample_subset` to match the weights after a request, changing it as rarely as possible.
 
     The O(nk) table is built only when the coin passes two cheap bounds on the chance of a switch.
 

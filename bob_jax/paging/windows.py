@@ -18,7 +18,9 @@ from bob_jax.paging.problem import CHUNK, Shape, power_of_two
 
 
 def _slide(pages: Array, length: Array, count: Array | None, size: Array, *, num_pages: int) -> Array:
-    """The requests that the k most frequent pages serve in each window, as Σ_c min(k, pages used c times or more).
+    """Count, in each sliding window, the requests for the window's k most frequent pages.
+
+    The count is computed as Σ_c min(k, number of pages used c times or more).
 
     Entry t is for the window of `length` that ends at request t. If a `count` is given, later `pages` are padding.
     """
@@ -55,7 +57,7 @@ def _served_when_traced(requests: Any, shape: Shape, lengths: np.ndarray) -> Arr
 
 
 def _served_on_the_host(requests: Any, shape: Shape, lengths: np.ndarray) -> Iterator[np.ndarray]:
-    """`_slide` for one length at a time. Traces of like length share a program."""
+    """Run `_slide` for one length at a time. Traces of similar length are padded to share a compiled program."""
     pages = jax.device_put(padded(requests, power_of_two(max(len(requests), CHUNK))))
     count = np.int32(len(requests))
     size = np.int32(shape.size)
@@ -64,7 +66,7 @@ def _served_on_the_host(requests: Any, shape: Shape, lengths: np.ndarray) -> Ite
 
 
 def best_fixed_by_prefix(requests: Array, shape: Shape) -> Array:
-    """`best_fixed` up to each request [T]."""
+    """The cost of the best fixed cache, as `best_fixed` defines it, on each prefix of the requests [T]."""
     rounds = len(requests)
     (served,) = _served_when_traced(requests, shape, np.array([rounds], np.int32))
     return 2 * (jnp.arange(1, rounds + 1, dtype=jnp.int32) - served)

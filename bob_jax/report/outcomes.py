@@ -1,4 +1,4 @@
-"""The figures of a run. The text and the plots are made from these."""
+"""The numerical results of a run, from which the text report and the plots are made."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -65,7 +65,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultData:
-    """Several algorithms on one input, with the yardsticks."""
+    """The outcomes of several algorithms on one input, with the offline optimum and the best fixed choice's cost."""
 
     problem: str
     rounds: int
@@ -85,7 +85,7 @@ class ResultData:
 
     @property
     def sign(self) -> int:
-        """−1 if the input held rewards."""
+        """−1 if the input held rewards, and otherwise 1."""
         return -1 if self.settings.get("maximize") else 1
 
     @property

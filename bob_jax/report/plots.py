@@ -31,7 +31,10 @@ _LEAST_SHARE_OF_AXIS = 0.15
 
 
 def line_styles(names: Iterable[str], *, marker: str = "") -> dict[str, dict[str, Any]]:
-    """`styles` with one `marker`. The baseline is wide and behind, so that it shows from under what follows it."""
+    """Return the `styles` of `names`, all with the same `marker`.
+
+    The baseline's line is wide and drawn behind the others, so that it stays visible where another line overlaps it.
+    """
     looks = {name: look | {"marker": marker} for name, look in styles(names).items()}
     if "baseline" in looks:
         looks["baseline"] |= {"alpha": 0.6, "linewidth": 5, "zorder": 1.9}
@@ -39,7 +42,7 @@ def line_styles(names: Iterable[str], *, marker: str = "") -> dict[str, dict[str
 
 
 def plain(name: object) -> str:
-    """A user's text, which matplotlib must neither read as mathematics nor hide from a legend."""
+    """Escape a user's text, so that Matplotlib neither reads it as mathematics nor hides it from a legend."""
     text = printable(name).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
@@ -52,7 +55,7 @@ def plot_format(path: FilePath) -> str:
 
 
 def blank_figure(path: FilePath | None, size: tuple[float, float]) -> Figure:
-    """A figure of this `size` in inches. Without a `path` to save it to, it is pyplot's."""
+    """Create a figure of this `size` in inches. If there is no `path` to save it to, pyplot manages the figure."""
     if path is not None:
         return Figure(size, layout="constrained")
     from matplotlib import pyplot
@@ -122,7 +125,7 @@ def draw_budget(axes: Axes, allowed: ArrayLike, *, name: str, places: ArrayLike 
 
 
 def _skipped(result: ResultData) -> int:
-    """The rounds before those that the result has rows for."""
+    """The number of rounds before the result's first row: those of a warm-up, or of earlier live updates."""
     return result.settings.get("warmup", 0) + result.rounds - result.settings.get("new_rounds", result.rounds)
 
 
@@ -163,7 +166,10 @@ def band_starts(rounds: int) -> np.ndarray:
 
 
 def draw_bands(axes: Axes, edges: np.ndarray, sums: np.ndarray, names: Sequence[Any]) -> None:
-    """The shares of `sums` [S, M] as bands between `edges` [S + 1]. The six largest of the M have their own."""
+    """Draw the shares of `sums` [S, M] as stacked bands, in S steps between the `edges` [S + 1].
+
+    The six columns with the largest totals each get a band, and the other columns share one.
+    """
     shares = sums / sums.sum(1, keepdims=True)
     order = np.argsort(-sums.sum(0), kind="stable")
     largest, others = np.split(order, [len(_BAND_COLOURS)])

@@ -1,4 +1,4 @@
-"""One look for each algorithm, in every plot. Colour-blind readers can tell the colours apart."""
+"""One line style for each algorithm, used in every plot. Colour-blind readers can tell the colours apart."""
 
 import re
 from collections import Counter
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 BLUE = "#0072B2"
 GREY = "0.55"
 COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288")
-"""Five of Okabe and Ito's, and three of Paul Tol's."""
+"""The line colours: five from Okabe and Ito's palette, and three from Paul Tol's."""
 
 _DASHES = ("--", "-.", (0, (1, 1)), (0, (5, 1)))
 _MARKERS = "sD^v<>PX"
@@ -39,22 +39,22 @@ _SHARING_A_COLOUR = (
 """The library's own algorithms, with a row for each of the `COLOURS`. Those in one row seldom meet in a plot."""
 
 _numbers = {name: number for number, names in enumerate(_SHARING_A_COLOUR) for name in names}
-"""The look of each name. Any other name is added when it is first drawn, and keeps its look from then on."""
+"""The style number of each name. Any other name is added when it is first drawn, and then keeps its style."""
 
 
 def _plain_name(name: Any) -> str:
-    """So that "Fixed Share" and "fixed-share" are one algorithm."""
+    """Normalise a name, so that "Fixed Share" and "fixed-share" count as one algorithm."""
     return re.sub(r"[\s_\-(),]", "", str(name).lower())
 
 
 def _look(number: int) -> _Look:
-    """Looks past the first eight use the colours again, with other dashes and markers."""
+    """The style with this number. Styles after the first eight reuse the colours, with other dashes and markers."""
     turn, colour = divmod(number, len(COLOURS))
     return _Look(COLOURS[colour], _DASHES[(colour + turn) % len(_DASHES)], _MARKERS[(colour + turn) % len(_MARKERS)])
 
 
 def styles(names: Iterable[Any]) -> dict[Any, dict[str, Any]]:
-    """The keywords for matplotlib, by name. A new name gets a colour that the others here do not have, if it can."""
+    """Matplotlib's style keywords for each name. If possible, a new name gets a colour that no other in `names` has."""
     plain_names = {name: _plain_name(name) for name in names}
     for name in plain_names.values():
         if name not in _OWN_LOOKS and name not in _numbers:

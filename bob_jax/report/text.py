@@ -25,7 +25,10 @@ def printable(name: object) -> str:
 
 
 def number(value: float | None, beside: float = 0.0) -> str:
-    """`value` with at least four significant digits and grouped thousands; or 0, if it is tiny `beside` that amount."""
+    """Format `value` with at least four significant digits and grouped thousands.
+
+    A value that is negligible compared with the amount `beside` is shown as 0.
+    """
     if value is None:
         return ""
     if abs(value) < 1e-7 * beside:  # Such a figure is float32's rounding.
@@ -125,7 +128,7 @@ _HEADINGS = {"paging": _paging_heading, "kserver": _kserver_heading, "blend": _b
 
 
 def _noise(result: ResultData) -> float:
-    """The amount against which an excess or a regret may be too small to mean anything."""
+    """The scale of the costs. An excess or a regret that is tiny compared with it is shown as 0, as rounding error."""
     amount = max(np.abs(outcome.costs[:10_000]).sum() for outcome in result.algorithms.values())
     budget = max(outcome.budget or 0 for outcome in result.algorithms.values())
     return min(amount, 100 * budget) if budget else amount
@@ -260,7 +263,7 @@ def _next_forecasts(result: ResultData, coming: list[float]) -> str:
 
 
 def _exactness(result: ResultData, *, beside_excess: bool) -> list[str]:
-    """Whether the figures are expectations or a sample."""
+    """Sentences that say whether the figures are exact expectations or averages over a sample of seeds."""
     sampled = {name: outcome for name, outcome in result.algorithms.items() if outcome.seeds}
     if not sampled:
         return [] if result.problem == "blend" else ["Costs are exact expectations."]

@@ -1,4 +1,4 @@
-"""`tree_descent`: the stages joined, and one placement followed lazily in the true metric."""
+"""`tree_descent`, which joins the stages and lazily follows one of the rounded placements in the true metric."""
 
 import warnings
 from typing import NamedTuple
@@ -29,7 +29,7 @@ MOST_COUNTS = 2**26
 
 
 class Sites(NamedTuple):
-    """The points, less those that repeat another."""
+    """The distinct locations, or *sites*. Points that coincide, to within `NEAREST`, form one site."""
 
     points: np.ndarray  # [m], one for each site
     site_of: np.ndarray  # [n]
@@ -84,7 +84,11 @@ class Rounding(NamedTuple):
 
     @staticmethod
     def opening(key: Array, space: Space, sites: Sites) -> "Rounding":
-        """The fractional servers begin on the sites nearest to the real ones. The rounded ones wait at the root."""
+        """Build the state before the first request.
+
+        The fractional servers begin on the sites nearest to the real servers. The rounded servers begin at the root of
+        the tree.
+        """
         servers = space.servers
         distances = sites.distances(space)
         depth = depth_for(distances)
@@ -131,12 +135,14 @@ class TreeState(NamedTuple):
 
 
 def lazy_server(apart: Packed, under: Array, site: Array) -> Array:
-    """Our server that is matched with an imagined one on `site`.
+    """Return the real server that is matched with the virtual server on `site`.
+
+    The virtual servers are those of the rounded placement on the tree.
 
     Args:
-        apart: From each of our servers to each site [k, m], at most 1.
-        under: The sites [k, m] under the node of each imagined server. It counts as being on the nearest of them.
-        site: The requested one.
+        apart: The distance from each real server to each site [k, m], at most 1.
+        under: The sites [k, m] under the node of each virtual server. It counts as being on the nearest of them.
+        site: The requested site.
     """
     costs = apart.read(lambda exact: Packed.of(jnp.where(under[:, None, :], exact[None, :, :], jnp.inf).min(2)))
     is_there = under[:, site] & (under.sum(1) == 1)

@@ -15,11 +15,11 @@ from jax import Array
 from bob_jax.core.trees import random_clusters
 
 SHRINK = 10
-"""The weight of an edge over that of one a level below it."""
+"""The ratio of an edge's weight to the weight of an edge one level below it."""
 
 
 def depth_for(distances: np.ndarray) -> int:
-    """H, at which every cluster is one point. No two of the points may be at distance 0."""
+    """Return the depth H at which every cluster is a single point. No two of the points may be at distance 0."""
     least = distances[distances > 0].min()
     return math.floor(math.log(distances.max() / (2 * least), SHRINK) + 1e-6) + 2
 
@@ -50,5 +50,5 @@ class Tree(NamedTuple):
 
 
 def sums_at(first: Array, amounts: Array) -> Array:
-    """The sum of `amounts` [n, ...] over each run, in the column that is `first` [n] in it."""
+    """Sum `amounts` [n, ...] over the leaves of each node, and store each sum at the node's `first` [n] leaf."""
     return jnp.zeros_like(amounts).at[first].add(amounts, mode="promise_in_bounds")

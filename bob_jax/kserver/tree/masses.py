@@ -1,6 +1,10 @@
-"""From k + ½ fractional servers to k, in whole steps of 1/2k². A server may wait at an inner node.
+"""Reduce k + ½ fractional servers to k, with masses that are multiples of 1/2k².
 
-The cut to k is that of Bubeck, Cohen, Lee, Lee and Mądry. That whole steps suffice is due to Coester and Cosson.
+A node's *mass* is the amount of server under it, and a server may wait at an inner node. Masses are counted in whole
+*steps*, which lag behind the exact masses so that rounding adds no movement.
+
+The reduction to k (`cut`) is that of Bubeck, Cohen, Lee, Lee and Mądry. That whole steps suffice is due to Coester and
+Cosson.
 """
 
 import jax.numpy as jnp
@@ -14,7 +18,7 @@ def count_placements(servers: int) -> int:
 
 
 def steps_in_a_server(servers: int) -> int:
-    """How many steps make one server while the masses lag.
+    """The number of steps that make one server in the lagging masses (see `lagging`).
 
     Fewer than 2k steps can be held back, so a requested leaf has at least 4k².
     """
@@ -22,7 +26,9 @@ def steps_in_a_server(servers: int) -> int:
 
 
 def cut(masses: Array, half: Array | float) -> Array:
-    """σ: keep the whole servers, and of the rest twice what is above a half. `masses` count in units, `half` to a half.
+    """Apply the map σ, which keeps the whole servers and replaces a fractional part f by 2·max(f − ½, 0).
+
+    `masses` may be in any unit, and `half` is half a server in that unit.
 
     A node's cut mass is at least the sum of its children's, and it moves at most twice as far as before.
     """
@@ -31,10 +37,10 @@ def cut(masses: Array, half: Array | float) -> Array:
 
 
 def lagging(tree: Tree, steps: Array, wanted: Array) -> Array:
-    """The whole `steps` [H + 1, n] under each node, moved toward the `wanted` ones. The root keeps its number.
+    """Move the whole `steps` [H + 1, n] under each node toward the `wanted` amounts. The root's count is unchanged.
 
-    A step crosses an edge only if the mass below that edge is off by a whole step. So it travels no further than the
-    wanted masses do, however they tremble.
+    A step crosses an edge only if the mass below that edge is off by a whole step. The steps therefore travel no
+    further than the wanted masses do, even if those oscillate.
     """
 
     def give_up(children: Array, level: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -64,6 +70,7 @@ def steps_after(tree: Tree, steps: Array, on_leaves: Array, servers: int) -> Arr
 def totals_of(steps: Array, servers: int) -> Array:
     """How many servers all placements together have under each node [H + 1, n].
 
-    With 4k² steps to a server, a requested leaf has a whole one again, and there are k + ½ in all to cut.
+    Here 4k² steps count as one server. A requested leaf then has a whole server despite the lag, and the total is
+    k + ½ servers, which `cut` reduces to k.
     """
     return cut(steps, half=count_placements(servers)) // 2

@@ -14,7 +14,7 @@ from bob_jax.kserver.tree.layout import Tree, sums_at
 
 
 class _Children(NamedTuple):
-    """One level's counts, beside what the level above has room for."""
+    """The server counts of one level, with the number of servers that each parent has left to give to its children."""
 
     counts: Array  # [n, P]
     spare: Array  # [n, P], of each parent: its servers less its children's; below 0 while a placement is overdrawn
@@ -24,7 +24,10 @@ class _Children(NamedTuple):
 
 
 def _balanced(old: Array, spare: Array, total: Array) -> Array:
-    """Counts [P] with this `total` that are nearest to the `old` ones. Those with `spare` servers come first."""
+    """Return the balanced counts [P] that add up to `total` and are nearest to the `old` counts.
+
+    On a tie, an extra server goes to the placement with the most `spare` servers at the parent.
+    """
     each, left_over = jnp.divmod(total, len(old))
     by_claim = jnp.lexsort((-spare, -old))  # The last key counts most.
     gets_one_more = jnp.arange(len(old), dtype=total.dtype) < left_over
@@ -32,7 +35,7 @@ def _balanced(old: Array, spare: Array, total: Array) -> Array:
 
 
 def _with_totals(children: _Children, parents: Array, totals: Array) -> _Children:
-    """Give each node its new total. Those that fall go first, so that the others find the servers that they free."""
+    """Give each node its new total. Nodes whose total falls go first, so that the others can use the freed servers."""
     changes = totals - children.counts.sum(1, dtype=totals.dtype)
 
     def change_one(carry: tuple[_Children, Array]) -> tuple[_Children, Array]:
@@ -46,9 +49,10 @@ def _with_totals(children: _Children, parents: Array, totals: Array) -> _Childre
 
 
 def _without_shortages(children: _Children, parents: Array) -> _Children:
-    """Pass servers from overdrawn placements to those with one to spare.
+    """Repair each placement in which a node's children hold more servers than the node itself.
 
-    Both are balanced at the parent, so the first has more in some child than the second has.
+    Such a placement passes a server in one child to a placement that has a server to spare at the parent. The two are
+    balanced at the parent, so there is always a child in which the first has more servers than the second.
     """
 
     def mend_one(carry: tuple[_Children, Array]) -> tuple[_Children, Array]:

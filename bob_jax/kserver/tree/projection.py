@@ -33,7 +33,10 @@ def _sorted_in_nodes(first: Array, values: Array) -> tuple[Array, Array]:
 
 
 def first_numbers(tree: Tree, has_server: Array, servers: int) -> Array:
-    """The shifted numbers [H + 1, n] with a server on each leaf that `has_server` [n], and half of one elsewhere."""
+    """The initial shifted numbers [H + 1, n].
+
+    Each leaf that `has_server` [n] holds a whole server, and half a server is spread over the other leaves.
+    """
     leaves = len(has_server)
     shift = shift_for(servers)
     of_leaves = jnp.where(has_server, shift, 1 - shift * servers / (leaves - servers))
@@ -55,7 +58,11 @@ class _Pools(NamedTuple):
 
 
 def pooled_ratios(above: Array, below: Array, first: Array) -> Array:
-    """Isotonic regression within each node: the ratios [n] of the sums of `above` and `below` over pools, falling."""
+    """Run isotonic regression within each node, by pooling adjacent violators.
+
+    Returns for each column [n] the sum of `above` over its pool, divided by the sum of `below`. These ratios do not
+    increase within a node.
+    """
     columns = jnp.arange(len(first), dtype=jnp.int32)
     both = jnp.stack([above, below], axis=1)
 
@@ -71,7 +78,10 @@ def pooled_ratios(above: Array, below: Array, first: Array) -> Array:
 
 
 class _Level(NamedTuple):
-    """The constraints between one level and the next. Each factor is what their multipliers do to a number now."""
+    """The constraints between one level of the tree and the next.
+
+    The fields `on_*` are the factors by which the constraints' Lagrange multipliers currently scale the numbers.
+    """
 
     first: Array  # [n], of the upper level
     stiffness: Array  # [], the share of a correction that the lower level makes; 1 below the root, which is fixed
@@ -88,9 +98,9 @@ class _Sweep(NamedTuple):
 
 
 def _corrected(above: Array, below: Array, level: _Level, column: Array, most: float) -> tuple[Array, Array, _Level]:
-    """Take back a level's last corrections, and make the least ones that meet its constraints now.
+    """Undo a level's previous corrections, and apply the smallest ones that now satisfy its constraints.
 
-    The first number of the requested node, in this `column` of the level `below`, may be at `most`.
+    The first number of the requested node, which is in this `column` of the level `below`, must not exceed `most`.
     """
     requested = below[column] / level.on_request
     on_request = jnp.minimum(most / requested, 1)
@@ -106,11 +116,13 @@ def _corrected(above: Array, below: Array, level: _Level, column: Array, most: f
 
 
 def project(tree: Tree, shifted: Array, leaf: Array, servers: int) -> tuple[Array, Array]:
-    """The feasible numbers nearest to `shifted` [H + 1, n] that have a whole server on `leaf`; and the sweeps taken.
+    """Project `shifted` [H + 1, n] onto the feasible numbers that have a whole server on `leaf`.
+
+    Returns the projected numbers and the number of sweeps taken.
 
     It is Bregman's method with Dykstra's corrections, a level at a time from the leaves up. Every node above `leaf`
-    must lack its first server at most as often as `leaf` does. That follows from the rest, but without it the sweeps
-    would need ten times as long for each level.
+    must lack its first server at most as often as `leaf` does. That constraint follows from the others, but without it
+    the sweeps would need ten times as long for each level.
     """
     chex.assert_equal_shape([shifted, tree.first])
     most = 2 * shift_for(servers)

@@ -1,4 +1,7 @@
-"""Policies that make a new page earn its place, each O(1) a request: LIRS and W-TinyLFU."""
+"""Policies with admission control, which keep a new page only if it proves useful: LIRS and W-TinyLFU.
+
+Each takes O(1) time per request.
+"""
 
 import jax.numpy as jnp
 from jax import Array

@@ -1,4 +1,7 @@
-"""Policies from the literature on caching with predictions. The first two take O(k) a request."""
+"""Policies from the literature on caching with predictions.
+
+`PredictiveMarker` and `Guard` take O(k) time per request.
+"""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -48,7 +51,10 @@ class _Eviction(NamedTuple):
 
 
 class _Phased(CachePolicy, trusted=True):
-    """A cache in slots, whose phases start with every slot `waiting`. A subclass writes `_victim`."""
+    """The base of the policies that work in phases and keep their pages in slots. A subclass writes `_victim`.
+
+    A slot is `waiting` (unmarked) from the start of a phase until it is used.
+    """
 
     key: Array
 
@@ -66,7 +72,11 @@ class _Phased(CachePolicy, trusted=True):
         }
 
     def _victim(self, memory: Memory, request: Request, returning: Array, drawn: Array) -> _Eviction:
-        """Make room. A `returning` page was evicted in this phase, and `drawn` is a random slot that is waiting."""
+        """Choose the slot to empty.
+
+        `returning` says whether the requested page was evicted earlier in this phase. `drawn` is a random slot that has
+        not been used in this phase.
+        """
         raise NotImplementedError
 
     def act(self, memory: Memory, request: Request) -> Array:
@@ -98,7 +108,7 @@ class _Phased(CachePolicy, trusted=True):
 
 
 class _Marker(_Phased, trusted=True):
-    """The steps of `PredictiveMarker`."""
+    """The policy that implements `PredictiveMarker`. It receives the predictions as hints."""
 
     def _victim(self, memory: Memory, request: Request, returning: Array, drawn: Array) -> _Eviction:
         chain = jnp.where(returning, memory["chain", request.page] + 1, 1)
@@ -111,7 +121,7 @@ class _Marker(_Phased, trusted=True):
 
 
 class _Guard(_Phased, trusted=True):
-    """The steps of `Guard`."""
+    """The policy that implements `Guard`. It receives the predictions as hints."""
 
     forgiven: int
 
@@ -126,7 +136,9 @@ class _Guard(_Phased, trusted=True):
 class PredictiveMarker(Cache, trusted=True):
     """Marking that evicts the unmarked page predicted to return last, and a random one after a chain of errors.
 
-    From Lykouris and Vassilvitskii, *Competitive caching with machine learned advice*. A chain may grow to H_k.
+    From Lykouris and Vassilvitskii, *Competitive caching with machine learned advice*. A chain is a series of
+    evictions, each caused by the return of the page evicted before. The predictions are followed while its length is at
+    most the harmonic number H_k.
 
     Args:
         next_use: [T], the forecast at each request of when its page returns.
@@ -149,7 +161,9 @@ class PredictiveMarker(Cache, trusted=True):
 
 
 class Guard(Cache, trusted=True):
-    """Trusts the predictions, but guards a page that comes back in the phase in which it was evicted.
+    """Evicts the page predicted to return last, but guards a page that returns in the phase of its eviction.
+
+    A guarded page is not evicted again in that phase.
 
     From Chen, Zhao, Zhang, Tang, Wang and Deng, *Robustifying learning-augmented caching efficiently without
     compromising 1-consistency*. It has nothing to do with `combiners.Guard`.

@@ -16,7 +16,7 @@ from bob_jax.paging.problem import FREE, HIT, Shape, outcome
 
 QUEUES = 4
 NONE = QUEUES
-"""The queue of a page that is in none."""
+"""The queue number of a page that is not in any queue."""
 
 _NODE_WORDS = 4
 _OLDER, _NEWER, _QUEUE, _USES = range(_NODE_WORDS)
@@ -208,7 +208,7 @@ class SIEVE(CachePolicy, trusted=True):
 
 
 def check_whole(policy: CachePolicy, **most: int) -> None:
-    """Refuse a field of `policy` that is no whole number from 0 to its `most`."""
+    """Raise `InputError` unless each field named in `most` is a whole number from 0 to the limit given for it."""
     for name, limit in most.items():
         value = getattr(policy, name)
         if not is_traced(value) and not np.isin(value, np.arange(limit + 1)).all():

@@ -63,7 +63,7 @@ class Use(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A cached page in the tournament. The least `key` wins, and among equals the least `tie`."""
+    """A cached page in the tournament tree that finds the next victim. The least `key` wins, then the least `tie`."""
 
     key: Array  # its priority, as an integer in the same order
     tie: Array
@@ -191,7 +191,7 @@ def _read(memory: Memory, node: Array) -> Entry:
 
 
 def _place(memory: Memory, slot: Array, entry: Entry) -> None:
-    """Put `entry` in `slot`, and replay its matches toward the root until one ends as it did before."""
+    """Put `entry` in `slot` and update the tournament tree toward the root, stopping once nothing above can change."""
 
     def play_match(climb: _Climb) -> _Climb:
         ours = climb.winner

@@ -135,7 +135,7 @@ def perturbed_leader(cache_size: Any, period: Any, key: Array) -> PerturbedLeade
 
 
 def ranked_predictions(policy: Any, plan: Plan) -> Any:
-    """The `next_use` [T] of `policy` as int32 in the same order, which is all that matters of them."""
+    """Convert the `next_use` [T] of `policy` to integers in the same order. Only the order of predictions matters."""
     rounds = plan.known.known_horizon(type(policy).__name__)
     forecast = namespace(policy.next_use).asarray(policy.next_use)
     one_number_each = forecast.shape == (rounds,) and forecast.dtype.kind in "iuf"

@@ -1,4 +1,4 @@
-"""Algorithm 7: multiplicative weights over all caches, followed lazily."""
+"""Multiplicative weights over all caches, followed lazily: Daniely and Mansour (2019), Algorithm 7."""
 
 import math
 from typing import Any, NamedTuple
@@ -22,13 +22,13 @@ MAX_TABLE = 10**8
 """The most cells in one table of the sampler."""
 
 MAX_WORK = 2 * 10**10
-"""The most cells that a run may fill."""
+"""The most cells of the sampler's tables that a whole run may fill."""
 
 _LONGEST_PERIOD = 2**31 - 1
 
 
 def _as_divisor(count: Any) -> Any:
-    """A whole number as a float: JAX's if it is traced, and else Python's."""
+    """Convert a whole number to a float: a JAX array if the number is traced, and otherwise a Python float."""
     return as_float(count) if is_traced(count) else float(count)
 
 
@@ -44,7 +44,8 @@ def log_subsets(shape: Shape) -> Any:
 class MultiplicativeWeights(Cache, trusted=True):
     """Hedge over all caches of k pages, sampled exactly: it has low regret to the best fixed cache.
 
-    The pages are those in the trace. Its cache need not hold the requested page, so a real cache follows it.
+    The pages are those in the trace. The sampled set need not contain the requested page, so a real cache follows that
+    set lazily.
 
     The source is Daniely and Mansour (2019), Algorithm 7.
 
@@ -69,7 +70,9 @@ class MultiplicativeWeights(Cache, trusted=True):
         return self.period if is_traced(self.period) else self.period or rounds
 
     def rate(self, rounds: int, shape: Shape) -> Any:
-        """The learning rate: that of `experts.paper_hedge` for a switching cost of k/2 or, with one swap, of 1.
+        """Return the learning rate.
+
+        It is the rate of `experts.paper_hedge` for a switching cost of k/2, or of 1 if the coupling is "one-swap".
 
         Args:
             rounds: T, which is the period if none was given.
@@ -166,7 +169,11 @@ class _Weights(Lookahead, Policy, trusted=True):
         return lax.cond(is_due, restart, lambda: (state.counts, state.subset))
 
     def _slot_for(self, page: Array, state: WeightsState, subset: Array) -> Array:
-        """The page's own slot, a free one, or that of the least recent page: outside `subset`, if any is."""
+        """Choose the slot for `page`: the one that already holds it, or else a free one, or else a victim's.
+
+        The victim is the least recently used page outside `subset`. If all cached pages are in `subset`, it is the
+        least recently used of all.
+        """
         usable = jnp.arange(self.max_size, dtype=jnp.int32) < self.problem.size
         outside = usable & ((state.held == FREE) | ~subset[state.held])
         may_go = outside | (usable & ~outside.any())
