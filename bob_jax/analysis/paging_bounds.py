@@ -16,6 +16,7 @@ from bob_jax.core.arguments import takes_amounts
 from bob_jax.core.learner import Number
 from bob_jax.core.numerics import as_float, least, roundoff
 from bob_jax.paging import algorithms as paging
+from bob_jax.paging.subsets import check_coupling
 
 
 @takes_amounts
@@ -57,6 +58,7 @@ def subset_weights(cache_size: Number, log_subsets: Number, period: Number, coup
         >>> round(float(subset_weights(2, np.log(45), 1000)))
         275
     """
+    check_coupling(coupling)
     moved = as_float(cache_size if coupling == "redraw" else 2)
     return jnp.sqrt(as_float(log_subsets) * period * moved) * (3 + 1 / (4 * moved)) + cache_size
 

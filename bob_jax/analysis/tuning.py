@@ -14,7 +14,7 @@ from bob_jax.analysis.adam import minimise
 from bob_jax.core.learner import Learner, Number
 from bob_jax.core.numerics import as_float
 from bob_jax.core.runner import run
-from bob_jax.core.validate import check_amount, check_count
+from bob_jax.core.validate import check_amount, check_count, is_traced
 from bob_jax.errors import InputError
 from bob_jax.experts.optimum import as_losses
 
@@ -53,6 +53,8 @@ def tune_gate(horizon: Number, switch_cost: Number, base_weight: Number, length:
     check_amount("switch_cost", switch_cost)
     check_amount("base_weight", base_weight)
     span = as_float(horizon if length is None else length)
+    if not is_traced(span) and not (span >= 1).all():
+        raise InputError(f"the length, which is by default the horizon, must be at least 1, not {span}")
 
     def setting(timescale: Array, log_log: Array, pieces: Array) -> GateSetting:
         leak = jnp.exp(-1 - jnp.exp(log_log))  # at most 1/e

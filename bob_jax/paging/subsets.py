@@ -16,8 +16,14 @@ from jax import Array, lax
 
 from bob_jax.core.arguments import takes_numbers
 from bob_jax.core.numerics import as_float
+from bob_jax.errors import InputError
 
 COUPLINGS = ("redraw", "one-swap")
+
+
+def check_coupling(coupling: str) -> None:
+    if coupling not in COUPLINGS:
+        raise InputError(f"coupling must be one of {', '.join(COUPLINGS)}, not {coupling!r}")
 
 
 class _Filling(NamedTuple):
@@ -181,6 +187,7 @@ def next_subset(
         >>> next_subset(jax.random.key(0), held, jnp.zeros(3), page=2, rate=30.0, size=1).tolist()
         [False, False, True]
     """
+    check_coupling(coupling)
     log_weights = as_float(log_weights)
     chex.assert_rank([log_weights, page, rate, size], [1, 0, 0, 0])
     chex.assert_equal_shape([subset, log_weights])

@@ -38,7 +38,9 @@ class Result(ResultData):
     """
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the running cost against the baseline's, and the regret on intervals.
+        """Draw the running cost against the baseline's, the weight on each option, and the regret on intervals.
+
+        A panel is left out if the run has no options, or no positive regret.
 
         Args:
             path: A file to save the figure to, in the format that its suffix names.

@@ -210,3 +210,9 @@ def test_the_windows_of_a_long_table_are_those_of_its_running_sums():
     found = windows.best_by_window(lambda options: losses[:, options], losses.shape, lengths)
     for length, least in zip(lengths, found, strict=True):
         np.testing.assert_array_equal(least, (totals[length:] - totals[:-length]).min(1))
+
+
+@pytest.mark.parametrize("length", [0, -5, np.nan])
+def test_a_gate_is_not_tuned_for_an_interval_without_rounds(length):
+    with pytest.raises(bob_jax.InputError, match=r"length.*must be at least 1"):
+        analysis.tune_gate(1000, 1.0, base_weight=1.0, length=length)

@@ -104,3 +104,10 @@ def test_the_cheap_bound_on_a_pages_odds_holds_and_is_exact_for_equal_weights(sp
     bounds = np.exp([log_odds_bound(jnp.array(logs), page, 3) for page in range(9)])
     assert (bounds >= odds * (1 - 1e-6)).all()
     assert np.allclose(bounds, odds) == (spread == 0)
+
+
+def test_a_misspelt_coupling_is_not_taken_for_the_other_one():
+    with pytest.raises(InputError, match="coupling must be one of redraw, one-swap, not 'Redraw'"):
+        bounds.subset_weights(10, 30.0, 1000, "Redraw")
+    with pytest.raises(InputError, match="coupling must be one of"):
+        paging.next_subset(jax.random.key(0), np.array([True, False, False]), np.zeros(3), 1, 0.5, 1, coupling="Redraw")

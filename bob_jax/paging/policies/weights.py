@@ -16,7 +16,7 @@ from bob_jax.core.validate import is_traced
 from bob_jax.errors import InputError
 from bob_jax.paging.policy import Cache
 from bob_jax.paging.problem import FREE, HIT, Caches, Shape
-from bob_jax.paging.subsets import COUPLINGS, next_subset, sample_subset
+from bob_jax.paging.subsets import check_coupling, next_subset, sample_subset
 
 MAX_TABLE = 10**8
 """The most cells in one table of the sampler."""
@@ -81,8 +81,7 @@ class MultiplicativeWeights(Cache, trusted=True):
         Returns:
             η, which a requested page's log-weight gains.
         """
-        if self.coupling not in COUPLINGS:
-            raise InputError(f"coupling must be one of {', '.join(COUPLINGS)}, not {self.coupling!r}")
+        check_coupling(self.coupling)
         moved = shape.size if self.coupling == "redraw" else 2
         return (log_subsets(shape) / _as_divisor(moved) / _as_divisor(self._period(rounds))) ** 0.5
 
