@@ -3,6 +3,7 @@
 The cases are those of `real_traces`, without the traces that are held out.
 """
 
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def their_misses(name, pages, size):
 
 
 def measure(options):
-    files = {common.stem(path): path for path in common.data_files(options, "traces", real_traces.write_samples)}
+    files = {common.stem(path): path for path in common.data_files(options, "traces", write_samples=None)}
     rows = {}
     for case, path in files.items():
         if case in real_traces.HELD_OUT:
@@ -43,6 +44,8 @@ def measure(options):
 
 
 if __name__ == "__main__":
-    quotients = measure(common.arguments(__doc__))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="a folder of public data, as docs/results.md says")
+    quotients = measure(parser.parse_args())
     print(quotients.round(4).to_string())
     print(quotients.agg(["min", "max", gmean]).round(4).to_string())
