@@ -37,7 +37,7 @@ def draw(frame):
     figure, (axes,) = plots.panels(1, 6, 3.2)
     labels = {"xlabel": "round", "ylabel": "cost so far, less the planner's", "ylim": (0, None)}
     plots.lines(axes, frame.assign(algorithm="bob"), "round", "extra", **labels)
-    axes.plot(frame["round"], frame["median"], "k:", label="its median over the tables")
+    axes.plot(frame["round"], frame["median"], "k:", label="bob's median over the tables")
     return figure
 
 
