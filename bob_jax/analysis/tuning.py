@@ -53,7 +53,7 @@ def tune_gate(horizon: Number, switch_cost: Number, base_weight: Number, length:
     check_amount("switch_cost", switch_cost)
     check_amount("base_weight", base_weight)
     span = as_float(horizon if length is None else length)
-    if not is_traced(span) and not (span >= 1).all():
+    if not is_traced(span) and not (np.asarray(span) >= 1).all():
         raise InputError(f"the length, which is by default the horizon, must be at least 1, not {span}")
 
     def setting(timescale: Array, log_log: Array, pieces: Array) -> GateSetting:

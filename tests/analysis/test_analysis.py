@@ -216,3 +216,9 @@ def test_the_windows_of_a_long_table_are_those_of_its_running_sums():
 def test_a_gate_is_not_tuned_for_an_interval_without_rounds(length):
     with pytest.raises(bob_jax.InputError, match=r"length.*must be at least 1"):
         analysis.tune_gate(1000, 1.0, base_weight=1.0, length=length)
+
+
+def test_a_gate_is_tuned_under_jit_for_a_horizon_that_is_an_array():
+    horizon = jnp.float32(1e4)
+    found = jax.jit(lambda weight: analysis.tune_gate(horizon, 1.0, weight))(100.0)
+    assert found.base_regret == pytest.approx(1.3, abs=0.05)
