@@ -13,6 +13,7 @@ import pandas as pd
 from jax.scipy.special import gammaln
 
 from bob_jax.analysis import bounds
+from bob_jax.combiners.bob import default_budget
 from experiments import common, plots
 
 LENGTHS = 1024, 1025, 5000, 2**16, 1e6, 1e7
@@ -28,7 +29,7 @@ def for_experts(length, options, switch_cost, horizon):
 
 def for_a_moving_baseline(length, options, diameter, horizon):
     sizes = length, options, diameter, horizon
-    tuned = bounds.tuned_member_interval(*sizes, budget=5 * (diameter + 1), max_cost=diameter + 1)
+    tuned = bounds.tuned_member_interval(*sizes, budget=default_budget(diameter), max_cost=diameter + 1)
     paper = bounds.member_interval(*sizes, scale=diameter + 1)
     return {"paper": tuned / paper, "bob": tuned / bounds.bob_interval(*sizes)}
 

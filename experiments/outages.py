@@ -4,10 +4,9 @@ There are four options, a switch costs 4, and the predictions reach 16 rounds ah
 tables, so the error is that of their difference.
 """
 
-import numpy as np
-
 import bob_jax
 from bob_jax import environments, experts
+from bob_jax.analysis.adversary import _windows_ahead
 from experiments import common, plots
 
 SWITCH_COST, WINDOW = 4.0, 16
@@ -15,11 +14,10 @@ SWITCH_COST, WINDOW = 4.0, 16
 
 def measure(options):
     rounds = 120 if options.quick else 6000
-    ahead = np.minimum(np.arange(rounds)[:, None] + np.arange(WINDOW), rounds - 1)
 
     def outages(key):
         losses = environments.Outages(rounds, num_options=4, rate=0.002, length=20.0)(key)
-        return losses, {"predictions": losses[ahead]}
+        return losses, _windows_ahead(losses, window=WINDOW)
 
     algorithms = {
         "bob": experts.bob(SWITCH_COST, predictions=True),
